@@ -1,0 +1,1 @@
+"""The replay and planning configurations that ship with gptest."""

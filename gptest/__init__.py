@@ -1,0 +1,53 @@
+"""Gaussian-process active testing for battery durability."""
+
+from typing import TYPE_CHECKING
+
+from gptest._lazy import loader as _loader
+from gptest.errors import FitError, GptestError, InputError, StoreError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Advice",
+    "Campaign",
+    "Cells",
+    "Decision",
+    "Estimate",
+    "Fit",
+    "FitError",
+    "GptestError",
+    "InputError",
+    "Snapshot",
+    "StoreError",
+    "Strategy",
+    "fit",
+    "fit_life",
+    "load_fit",
+    "plan",
+    "read",
+    "replay",
+]
+
+if TYPE_CHECKING:
+    from gptest.campaign import Advice, Campaign, Decision, Snapshot, Strategy, plan, replay
+    from gptest.data import Cells, read
+    from gptest.gp import Fit, fit, load_fit
+    from gptest.life import Estimate, fit_life
+else:
+    __getattr__ = _loader(
+        __name__,
+        {
+            **dict.fromkeys(["Cells", "read", "data"], "gptest.data"),
+            **dict.fromkeys(["Estimate", "fit_life", "life"], "gptest.life"),
+            **dict.fromkeys(["Fit", "fit", "load_fit", "gp"], "gptest.gp"),
+            **dict.fromkeys(
+                ["Advice", "Campaign", "Decision", "Snapshot", "Strategy", "plan", "replay", "campaign"],
+                "gptest.campaign",
+            ),
+            **{name: f"gptest.{name}" for name in ["fade", "report", "strategies"]},
+        },
+    )
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,4 @@
+from gptest.cli.main import main
+
+if __name__ == "__main__":
+    main()

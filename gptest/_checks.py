@@ -1,0 +1,69 @@
+"""Argument checks that name the bad value."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+from gptest.errors import InputError
+
+
+def finite(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {number:g}.")
+    return number
+
+
+def between(name: str, value: object, low: float, high: float, example: str = "") -> float:
+    """Both ends are excluded."""
+    number = finite(name, value)
+    if not low < number < high:
+        hint = f" ({example})" if example else ""
+        raise InputError(f"{name} must lie between {low:g} and {high:g}{hint}, not {number:g}.")
+    return number
+
+
+def count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is limited to {most:,}, not {int(value):,}.")
+    return int(value)
+
+
+def confidence(value: object) -> float:
+    return between("confidence", value, 0, 1, "0.9 means 90%")
+
+
+def percent(value: object, name: str = "percent") -> float:
+    return between(name, value, 0, 100, "10 means B10")
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else lists them."""
+    options = list(known)
+    lowered = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(str(word).lower(), lowered, n=1)
+    if close:
+        return f"Did you mean {lowered[close[0]]!r}?"
+    return f"Choose from: {listing(options, 12)}." if options else "There is none to choose from."
+
+
+def choice(name: str, value: object, known: Iterable[str]) -> str:
+    options = list(known)
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"Unknown {name} {value!r}. {suggest(value, options)}")
+    return value
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

@@ -1,0 +1,1 @@
+"""Campaigns: ask and tell, strategies, the store, replay and planning."""

@@ -1,0 +1,80 @@
+"""What a stopping strategy sees, and what it answers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+from gptest.gp import Fit
+
+
+@dataclass(frozen=True)
+class CellState:
+    """One cell of a campaign.
+
+    Attributes:
+        name: the cell.
+        state: "waiting", "running", "paused", "stopped" or "withdrawn".
+        age: its newest reading, or 0.
+        failed: whether it has passed the threshold.
+        batch: counts from 0, and rises when a cell starts with no other on test. None while waiting.
+    """
+
+    name: str
+    state: str
+    age: float
+    failed: bool
+    batch: int | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that has been measured so far.
+
+    Attributes:
+        cells: every cell, in the campaign's order.
+        channels: how many cells can be on test at once.
+        target: the B-life that the campaign is after.
+        fit: returns the campaign's model fitted to the readings so far, computed once. It raises
+            `FitError` when they say too little; let that pass, and the advice is to keep testing.
+    """
+
+    cells: tuple[CellState, ...]
+    channels: int
+    target: float
+    fit: Callable[[], Fit]
+
+    @property
+    def running(self) -> tuple[CellState, ...]:
+        """The cells on test that have not failed: those a strategy may stop."""
+        return tuple(c for c in self.cells if c.state == "running" and not c.failed)
+
+    @property
+    def waiting(self) -> tuple[CellState, ...]:
+        """The cells not yet started."""
+        return tuple(c for c in self.cells if c.state == "waiting")
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A strategy's verdict. The campaign itself stops failed cells and ends at its precision target.
+
+    Attributes:
+        stop: the running cells to take off test, each with its reason.
+        keep: reasons for keeping others on test, for the operator.
+        refill: whether to fill free channels now. If not, they wait until no cell is running.
+    """
+
+    stop: Mapping[str, str] = field(default_factory=dict)
+    keep: Mapping[str, str] = field(default_factory=dict)
+    refill: bool = True
+
+
+@runtime_checkable
+class Strategy(Protocol):
+    """One method over a snapshot, with no memory of its own.
+
+    A strategy that suits only some models may also have `check(model: str) -> None`, which
+    raises `InputError` with the reason.
+    """
+
+    def decide(self, snapshot: Snapshot) -> Decision: ...

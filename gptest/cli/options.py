@@ -1,0 +1,38 @@
+"""Options with one name and one meaning in every command."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from gptest.data import FailureRule
+
+Confidence = Annotated[float, typer.Option(help="Confidence of the intervals: 0.9 means 90%.")]
+Seed = Annotated[int, typer.Option(help="The same input and seed give the same output.")]
+Model = Annotated[str, typer.Option(help="hierarchical, pooled or weibull.")]
+Target = Annotated[float, typer.Option(help="The B-life of interest: 10 means B10.")]
+
+_PANEL = "When a cell has failed"
+
+
+@dataclass(frozen=True)
+class RuleOptions:
+    threshold: Annotated[
+        float,
+        typer.Option(
+            help="Share of --nominal, or else of each cell's early value. Above 1: a rising metric.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = 0.8
+    nominal: Annotated[
+        float | None, typer.Option(help="Nominal value, in the unit of the readings.", rich_help_panel=_PANEL)
+    ] = None
+    limit: Annotated[
+        float | None, typer.Option(help="An absolute level, in place of --threshold.", rich_help_panel=_PANEL)
+    ] = None
+    metric: Annotated[
+        str, typer.Option(help="capacity, energy, or the name of another column.", rich_help_panel=_PANEL)
+    ] = "capacity"
+
+    def build(self) -> FailureRule:
+        return FailureRule(self.threshold, self.nominal, self.limit, self.metric)

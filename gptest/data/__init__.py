@@ -1,0 +1,7 @@
+"""Readings, the failure rule, file readers and named data sets."""
+
+from gptest.data.cells import Cells
+from gptest.data.failure import Curve, FailureRule
+from gptest.data.reading import read
+
+__all__ = ["Cells", "Curve", "FailureRule", "read"]

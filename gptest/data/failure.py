@@ -1,0 +1,223 @@
+"""When a cell has failed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from gptest import _checks
+from gptest._arrays import Bools, Floats
+from gptest.data.cells import Cells
+from gptest.errors import InputError
+
+WINDOW = 5  # readings in the running median
+DENSE = 50  # readings from which any record is read as a log, not as check-ups
+LATE_START = 0.05  # of the record's length
+# Distances below are shares of the way from a cell's reference value to the threshold.
+CHECKUP_JUMP = 0.35
+LOG_JUMP = 0.01
+DROP_OUT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One cell's record under a failure rule.
+
+    Attributes:
+        name: the cell.
+        x: the ages of the trusted readings, rising.
+        values: those readings, in the user's unit.
+        fade: their share of the way from `reference` (0) to `level` (1); smoothed if `dense`.
+        reference: the nominal value, or else the cell's own early value.
+        level: the value at which the cell fails.
+        failed: whether it has passed that value.
+        life: the age at which it did, or else its newest trusted reading.
+        last_good: the last reading before the failure. Equal to `life` if it has not failed.
+        dense: whether the record is a log rather than sparse check-ups.
+        dropped: the number of drop-outs, which count for nothing.
+        unconfirmed: the number of newest readings held back until later ones confirm them.
+    """
+
+    name: str
+    x: Floats
+    values: Floats
+    fade: Floats
+    reference: float
+    level: float
+    failed: bool
+    life: float
+    last_good: float
+    dense: bool
+    dropped: int
+    unconfirmed: int
+
+
+@dataclass(frozen=True)
+class FailureRule:
+    """The level at which a cell counts as failed.
+
+    `threshold` is a share of `nominal`, or else of each cell's own early value; above 1 the
+    metric rises with age. `limit` gives an absolute level instead.
+    """
+
+    threshold: float = 0.8
+    nominal: float | None = None
+    limit: float | None = None
+    metric: str = "capacity"
+
+    def __post_init__(self) -> None:
+        _checks.between("threshold", self.threshold, 0, 20, "0.8 means 80%; for an absolute level give limit")
+        if self.threshold == 1:
+            raise InputError("threshold must differ from 1, or a cell would fail on its first reading.")
+        if self.nominal is not None:
+            _checks.positive("nominal", self.nominal)
+        if self.limit is not None and _checks.finite("limit", self.limit) == self.nominal:
+            raise InputError("limit must differ from nominal, or a cell would fail on its first reading.")
+
+    def __str__(self) -> str:
+        if self.limit is not None:
+            return f"{self.metric} reaches {self.limit:g}"
+        base = "its early value" if self.nominal is None else f"the nominal {self.nominal:g}"
+        return f"{self.metric} reaches {100 * self.threshold:g}% of {base}"
+
+    def curves(self, cells: Cells) -> tuple[Curve, ...]:
+        """Apply the rule to every cell that has a reading."""
+        series = {n: xy for n, xy in cells.series(self.metric).items() if np.isfinite(xy[1]).any()}
+        if not series:
+            raise InputError(f"No cell has a reading of {self.metric}.")
+        rising = None
+        if self.limit is not None and self.nominal is None:
+            # The cells share one direction, so one that starts beyond the limit is not read as rising.
+            typical = np.median([np.median(y[np.isfinite(y)][:3]) for _, y in series.values()])
+            rising = bool(typical < self.limit)
+        return tuple(self.curve(n, x, y, cells.axis, rising) for n, (x, y) in series.items())
+
+    def curve(
+        self, name: str, x: Floats, y: Floats, axis: str = "cycle", rising: bool | None = None
+    ) -> Curve:
+        """Apply the rule to one cell: `x` in rising order, and at least one finite `y`."""
+        x, y = _one_reading_an_age(x, y)
+        every_cycle = axis == "cycle" and len(x) >= 3 and (x[-1] - x[0]) <= 2 * (len(x) - 1)
+        dense = bool(every_cycle or len(x) >= DENSE)
+        early = y[:WINDOW] if every_cycle else y[:WINDOW][x[:WINDOW] - x[0] <= 0.01 * (x[-1] - x[0])]
+        reference, level = self._span(name, float(np.median(early)), rising)
+        raw = (y - reference) / (level - reference)
+
+        unconfirmed = _unconfirmed(x, raw, dense)
+        x, y, raw = (a[: len(a) - unconfirmed] for a in (x, y, raw))
+        if dense:
+            fade = _running_median(raw)
+            dropped = int(np.count_nonzero(raw - fade > DROP_OUT))
+        else:
+            keep = ~_isolated(raw)
+            x, y, fade, dropped = x[keep], y[keep], raw[keep], int(np.count_nonzero(~keep))
+
+        # A reading exactly at the level has reached it, in whatever unit it was rounded.
+        past = fade >= 1 - 1e-12
+        i = int(np.argmax(past))
+        failed = bool(past[i]) and (i > 0 or len(x) > 1)
+        if failed and i > 0:
+            life, last_good = float(np.interp(1.0, fade[i - 1 : i + 1], x[i - 1 : i + 1])), float(x[i - 1])
+        elif failed:
+            life, last_good = float(x[0] if x[0] > 0 else x[1]), 0.0
+        else:
+            life = last_good = float(x[-1])
+        return Curve(name, x, y, fade, reference, level, failed, life, last_good, dense, dropped, unconfirmed)
+
+    def review(self, curves: Sequence[Curve]) -> list[str]:
+        """Warnings about the records. Raises if the rule cannot be meant for them."""
+        dead = [c.name for c in curves if c.fade[0] >= 1]
+        start = float(np.median([c.values[0] for c in curves]))
+        if 2 * len(dead) > len(curves):
+            raise InputError(
+                f"{len(dead)} of {len(curves)} cells start beyond the failure level ({self}); their first "
+                f"readings are near {start:g}. Give nominal or limit in the unit of the readings."
+            )
+        if self.nominal is not None and not 0.2 < start / self.nominal < 2:
+            raise InputError(
+                f"The first readings are near {start:g}, far from the nominal {self.nominal:g}. "
+                "Give nominal in the unit of the readings, or leave it out."
+            )
+        own = self.nominal is None and self.limit is None
+        findings = {
+            "Already beyond the failure level at the first reading, and counted as failed there": [
+                c.name for c in curves if c.failed and c.fade[0] >= 1
+            ],
+            "The first reading comes late, so fade before it is missed and life is overstated; give nominal": [
+                c.name for c in curves if own and c.x[0] > max(LATE_START * c.x[-1], _early_enough(c))
+            ],
+            "The newest reading is far off its curve, and is no failure until later ones confirm it": [
+                c.name for c in curves if c.unconfirmed and not c.failed
+            ],
+            f"{sum(c.dropped for c in curves)} isolated drop-outs were set aside": [
+                c.name for c in curves if c.dropped
+            ],
+        }
+        return [f"{text} (cells {_checks.listing(names)})." for text, names in findings.items() if names]
+
+    def _span(self, name: str, early: float, rising: bool | None) -> tuple[float, float]:
+        reference = early if self.nominal is None else self.nominal
+        if self.limit is None:
+            if reference <= 0:
+                raise InputError(
+                    f"Cell {name} starts at {reference:g}, so a share of its early value means nothing. "
+                    "Give an absolute limit, or nominal."
+                )
+            return reference, self.threshold * reference
+        if rising is None:
+            rising = reference < self.limit
+        if reference == self.limit or rising != (reference < self.limit):
+            reference = self.limit + (-1 if rising else 1) * 0.25 * (abs(self.limit) or 1.0)
+        return reference, self.limit
+
+
+def _early_enough(curve: Curve) -> float:
+    """A log that skips its first few cycles has not started late."""
+    return WINDOW * float(curve.x[1] - curve.x[0]) if curve.dense else 0.0
+
+
+def _one_reading_an_age(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    known = np.isfinite(y)
+    if not known.all():
+        x, y = x[known], y[known]
+    if (x[1:] == x[:-1]).any():
+        x, index, repeats = np.unique(x, return_inverse=True, return_counts=True)
+        y = np.bincount(index, y).astype(float) / repeats
+    return x, y
+
+
+def _running_median(raw: Floats) -> Floats:
+    fade: Floats = ndimage.median_filter(raw, WINDOW, mode="nearest")
+    # Padding would let a bad first reading outvote its neighbours.
+    fade[:2] = np.minimum(fade[:2], np.median(raw[:WINDOW]))
+    return fade
+
+
+def _isolated(raw: Floats) -> Bools:
+    """Check-ups that dip far beyond both neighbours."""
+    dips = np.zeros(len(raw), bool)
+    dips[1:-1] = raw[1:-1] - np.maximum(raw[:-2], raw[2:]) > DROP_OUT
+    return dips
+
+
+def _unconfirmed(x: Floats, raw: Floats, dense: bool) -> int:
+    """How many of the newest readings have jumped off the curve of those before them."""
+    if not dense:
+        if len(raw) < 2:
+            return 0
+        if len(raw) == 2:
+            return int(raw[1] >= 1 and raw[1] - raw[0] > 2 * CHECKUP_JUMP)
+        step = max(raw[-2] - raw[-3], 0.0) * (x[-1] - x[-2]) / (x[-2] - x[-3])
+        return int(raw[-1] - raw[-2] - step > max(CHECKUP_JUMP, 3 * step))
+    for held in (2, 1):
+        before = raw[-held - 12 : -held]
+        if len(before) < 2:
+            continue
+        steps = np.sort(np.diff(before))
+        step = max(float(steps[len(steps) // 2]), 0.0)
+        noise = float(np.sort(np.abs(steps - step))[len(steps) // 2])
+        last = np.sort(before[-3:])[len(before[-3:]) // 2] + step
+        if (raw[-held:] - last - held * step > max(LOG_JUMP, 5 * noise, 3 * step)).all():
+            return held
+    return 0

@@ -1,0 +1,1 @@
+"""Physical fade curves and the cell simulator."""

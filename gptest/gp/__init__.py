@@ -1,0 +1,5 @@
+"""Models of a population of fade curves."""
+
+from gptest.gp.result import Fit
+
+__all__ = ["Fit"]

@@ -1,0 +1,88 @@
+"""What a fit to curves offers, whatever the model."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.data import Curve, FailureRule
+from gptest.life import LifeDistribution
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a model is fitted to: the curves, sorted by name, and what is known about them."""
+
+    curves: tuple[Curve, ...]
+    rule: FailureRule
+    axis: str = "cycle"
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+
+
+class Fit(LifeDistribution):
+    """A failure distribution estimated from curves. Get one from `gptest.fit`.
+
+    Attributes:
+        model: "hierarchical", "pooled" or "weibull".
+        curves: each cell's record under the failure rule.
+        rule: the failure rule.
+        axis: the unit of age.
+        simulated: whether the readings were simulated.
+    """
+
+    model: ClassVar[str]
+
+    def __init__(self, evidence: Evidence, warnings: Sequence[str] = ()) -> None:
+        self.curves, self.rule, self.axis = evidence.curves, evidence.rule, evidence.axis
+        self.simulated = evidence.simulated
+        self.warnings = (*evidence.warnings, *warnings)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """A row a cell: cell, failed, life, lower, upper. The interval is a 90% one."""
+        return self.cell_lives()
+
+    def cell_lives(self, confidence: float = 0.9) -> pd.DataFrame:
+        """`cells` at any confidence. A failed cell has its measured life, another its predicted one."""
+        tail = (1 - _checks.confidence(confidence)) / 2
+        failed = np.array([c.failed for c in self.curves])
+        lives = np.repeat([[c.life for c in self.curves]], 3, axis=0)
+        if not failed.all():
+            lives[:, ~failed] = self._predicted_lives(np.array([0.5, tail, 1 - tail]))
+        names = [c.name for c in self.curves]
+        return pd.DataFrame(
+            {"cell": names, "failed": failed, "life": lives[0], "lower": lives[1], "upper": lives[2]}
+        )
+
+    def _band(self, confidence: float) -> pd.DataFrame | None:
+        """Where the population's curves lie, for plots; None if the model ignores curves.
+
+        The columns `fade`, `age` and `line` trace three lines: "lower", "median" and "upper".
+        """
+        return None
+
+    @abstractmethod
+    def _predicted_lives(self, shares: Floats) -> Floats:
+        """Quantiles of the life of each unfailed cell, given its record: (shares, unfailed cells)."""
+
+    def _summary(self) -> str:
+        kind = "simulated cells" if self.simulated else "cells"
+        failed = sum(c.failed for c in self.curves)
+        return f"{self.model} fit to {len(self.curves)} {kind}, {failed} failed ({self.rule})"
+
+    def __repr__(self) -> str:
+        value, lower, upper = self.b_life(10)
+        return f"<{self._summary()}: B10 {value:.4g}, 90% interval {lower:.4g} to {upper:.4g}>"
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
+        table = self.b_lives().to_html(float_format="{:.4g}".format)
+        title = f"{self._summary()}, with 90% intervals"
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{table}{notes}</div>'

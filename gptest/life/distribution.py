@@ -1,0 +1,88 @@
+"""What every estimate of a failure distribution offers."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.errors import InputError
+
+B_LIVES = (1, 2, 5, 10, 50)
+
+
+class Estimate(NamedTuple):
+    """A value with its two-sided interval."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+class LifeDistribution(ABC):
+    """An estimated distribution of life. Functions of age keep the shape of their argument.
+
+    Attributes:
+        warnings: reasons to doubt the estimate, in plain words.
+    """
+
+    warnings: tuple[str, ...] = ()
+
+    def b_life(self, percent: float, confidence: float = 0.9) -> Estimate:
+        """The age by which `percent` of cells have failed: `b_life(10)` is B10."""
+        return self._quantile(_checks.percent(percent) / 100, _checks.confidence(confidence))
+
+    def b_lives(self, confidence: float = 0.9) -> pd.DataFrame:
+        """B1, B2, B5, B10 and B50, a row each, with value, lower and upper."""
+        return pd.DataFrame([self.b_life(p, confidence) for p in B_LIVES], index=[f"B{p}" for p in B_LIVES])
+
+    def failed_share(self, age: float, confidence: float = 0.9) -> Estimate:
+        """The share of cells that fail by `age`, with its interval."""
+        return self._share(_checks.positive("age", age), _checks.confidence(confidence))
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        """The share of all cells that fail per unit of age."""
+        return self._pdf(_ages(x)).reshape(np.shape(x))[()]
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """The share of cells that have failed."""
+        return -np.expm1(self._log_sf(_ages(x))).reshape(np.shape(x))[()] + 0.0
+
+    def sf(self, x: ArrayLike) -> Floats:
+        """The share of cells that survive."""
+        return np.exp(self._log_sf(_ages(x))).reshape(np.shape(x))[()]
+
+    def hazard(self, x: ArrayLike) -> Floats:
+        """The share of the survivors that fail per unit of age."""
+        return self._hazard(_ages(x)).reshape(np.shape(x))[()]
+
+    def _pdf(self, x: Floats) -> Floats:
+        surviving = np.exp(self._log_sf(x))
+        return np.where(surviving > 0, self._hazard(x), 0.0) * surviving
+
+    @abstractmethod
+    def _log_sf(self, x: Floats) -> Floats:
+        """For a flat array of ages, which may hold zero, negative and infinite ones."""
+
+    @abstractmethod
+    def _hazard(self, x: Floats) -> Floats:
+        """For the same kind of array."""
+
+    @abstractmethod
+    def _quantile(self, share: float, confidence: float) -> Estimate: ...
+
+    @abstractmethod
+    def _share(self, age: float, confidence: float) -> Estimate: ...
+
+
+def _ages(x: ArrayLike) -> Floats:
+    try:
+        ages = np.asarray(x, dtype=float).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Ages must be numbers, not {x!r}.") from error
+    if np.isnan(ages).any():
+        raise InputError("Ages must be numbers, but one is NaN.")
+    return ages

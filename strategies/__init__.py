@@ -1,0 +1,1 @@
+"""The stopping strategies that ship with gptest."""

@@ -1,0 +1,51 @@
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+# The test workers already fill the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def _folder(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} is not set, and the measured files are not part of the repository")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    return _folder("GPTEST_DATA")
+
+
+@pytest.fixture(scope="session")
+def cyclers_dir():
+    return _folder("GPTEST_CYCLERS")
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `gptest WORDS...` in this process."""
+    from gptest.cli.main import main
+
+    def run(*words):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main([str(word) for word in words])
+        return Outcome(ended.value.code or 0, *capsys.readouterr())
+
+    return run
