@@ -144,7 +144,7 @@ class FailureRule:
             "Already beyond the failure level at the first reading, and counted as failed there": [
                 c.name for c in curves if c.failed and c.fade[0] >= 1
             ],
-            "The first reading comes late, so fade before it is missed and life is overstated; give nominal": [
+            "The first reading comes late, so earlier fade is missed and life overstated; give nominal": [
                 c.name for c in curves if own and c.x[0] > max(LATE_START * c.x[-1], _early_enough(c))
             ],
             "The newest reading is far off its curve, and is no failure until later ones confirm it": [

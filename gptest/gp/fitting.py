@@ -1,0 +1,52 @@
+"""From cells to a fit. Each model is imported when asked for, since two of them need torch."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from gptest import _checks
+from gptest.data import Cells, FailureRule, read
+from gptest.errors import InputError
+from gptest.gp.result import Evidence, Fit
+
+# The options of each model. Its module has `fit_<model>(evidence, seed, **options)`.
+MODELS = {
+    "hierarchical": ("family", "prior"),
+    "pooled": ("mean", "degree", "noise", "kernel", "slice"),
+    "weibull": (),
+}
+
+
+def fit(
+    cells: Cells,
+    threshold: float = 0.8,
+    nominal: float | None = None,
+    metric: str = "capacity",
+    model: str = "hierarchical",
+    seed: int = 0,
+    *,
+    limit: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate the failure distribution of the population that the cells come from."""
+    cells = read(cells)
+    rule = FailureRule(threshold, nominal, limit, metric)
+    curves = rule.curves(cells)
+    warnings = (*cells.warnings, *rule.review(curves))
+    return fit_evidence(Evidence(curves, rule, cells.axis, warnings, cells.simulated), model, seed, options)
+
+
+def check_model(model: str, options: Mapping[str, object]) -> None:
+    """Refuse an unknown model, or an option that is not its own."""
+    known = MODELS[_checks.choice("model", model, MODELS)]
+    for name in options:
+        if name not in known:
+            raise InputError(f"The {model} model has no option {name!r}. {_checks.suggest(name, known)}")
+
+
+def fit_evidence(evidence: Evidence, model: str, seed: int, options: Mapping[str, object]) -> Fit:
+    """`fit`, for curves that are already under their failure rule."""
+    check_model(model, options)
+    fitter = getattr(import_module(f"gptest.gp.{model}"), f"fit_{model}")
+    result: Fit = fitter(evidence, _checks.count("seed", seed, least=0), **options)
+    return result
