@@ -1,6 +1,7 @@
 """From cells to a fit. Each model is imported when asked for, since two of them need torch."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -11,7 +12,7 @@ from gptest.gp.result import Evidence, Fit
 
 # The options of each model. Its module has `fit_<model>(evidence, seed, **options)`.
 MODELS = {
-    "hierarchical": ("family", "prior"),
+    "hierarchical": ("family", "mean", "prior", "covariates", "trend"),
     "pooled": ("mean", "degree", "noise", "kernel", "slice"),
     "weibull": (),
 }
@@ -33,7 +34,10 @@ def fit(
     rule = FailureRule(threshold, nominal, limit, metric)
     curves = rule.curves(cells)
     warnings = (*cells.warnings, *rule.review(curves))
-    return fit_evidence(Evidence(curves, rule, cells.axis, warnings, cells.simulated), model, seed, options)
+    evidence = Evidence(curves, rule, cells.axis, warnings, cells.simulated)
+    if options.get("covariates"):
+        evidence = replace(evidence, conditions=cells.conditions.loc[[curve.name for curve in curves]])
+    return fit_evidence(evidence, model, seed, options)
 
 
 def check_model(model: str, options: Mapping[str, object]) -> None:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import ClassVar
 
@@ -24,6 +24,7 @@ class Evidence:
     axis: str = "cycle"
     warnings: tuple[str, ...] = ()
     simulated: bool = False
+    conditions: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row a curve, if a model needs them
 
 
 class Fit(LifeDistribution):
@@ -43,6 +44,11 @@ class Fit(LifeDistribution):
         self.curves, self.rule, self.axis = evidence.curves, evidence.rule, evidence.axis
         self.simulated = evidence.simulated
         self.warnings = (*evidence.warnings, *warnings)
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether too few cells have failed to check the model against. A campaign never ends on that."""
+        return sum(c.failed for c in self.curves) < 3
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -1,0 +1,116 @@
+"""Test conditions as inputs of the GP."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from gptest import _checks
+from gptest._arrays import Floats, Ints
+from gptest.errors import InputError
+
+LAWS = ("arrhenius", "power")
+MOST_CONDITIONS = 60
+BOLTZMANN = 8.617333262e-5  # eV/K
+
+Value = float | str
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One input, with its value at each tested condition."""
+
+    name: str
+    tested: tuple[Value, ...]
+    law: str | None = None
+
+    @property
+    def numeric(self) -> bool:
+        return not isinstance(self.tested[0], str)
+
+    def parse(self, value: object) -> Value:
+        if not self.numeric:
+            return str(value)
+        try:
+            number = float(value) if isinstance(value, str) else value
+        except ValueError:
+            number = value
+        return _checks.finite(self.name, number)
+
+    def stress(self, values: Sequence[Value]) -> Floats:
+        """The scale on which the law makes log life a straight line."""
+        x = np.array(values, float)
+        if self.law == "arrhenius":
+            kelvin = x if self.name.lower().endswith(("_k", "(k)", "kelvin")) else x + 273.15
+            if ((kelvin < 150) | (kelvin > 500)).any():
+                raise InputError(
+                    f"{self.name} is no test temperature at {x[np.abs(kelvin - 300).argmax()]:g}. "
+                    "An Arrhenius trend reads °C, or kelvin from a column whose name ends in _k."
+                )
+            return 1 / (BOLTZMANN * kelvin)
+        if self.law == "power":
+            if (x <= 0).any():
+                raise InputError(f"A power law needs {self.name} above 0, not {x.min():g}.")
+            return -np.log(x)
+        return x
+
+    def coordinates(self, values: Sequence[Value]) -> Floats:
+        """(values, d). The tested range has length 1, and categories lie 1 apart."""
+        if self.numeric:
+            tested = self.stress(self.tested)
+            return np.asarray((self.stress(values) - tested.mean())[:, None] / np.ptp(tested))
+        categories = sorted({str(value) for value in (*self.tested, *values)})
+        return np.array([[value == c for c in categories] for value in values]) / np.sqrt(2)
+
+    def doubt(self, value: Value) -> str | None:
+        if not self.numeric:
+            if value in self.tested:
+                return None
+            hint = _checks.suggest(value, sorted({str(v) for v in self.tested}))
+            return f"{self.name} {value!r} was not tested, so it is taken to be like those that were. {hint}"
+        low, high = min(map(float, self.tested)), max(map(float, self.tested))
+        if low <= float(value) <= high:
+            return None
+        return (
+            f"{self.name} {value:g} lies outside the tested range, {low:g} to {high:g}. "
+            "This extrapolates, and holds only if the cells fail there in the same way."
+        )
+
+
+def encode(
+    table: pd.DataFrame, names: Sequence[str], trend: Mapping[str, str]
+) -> tuple[tuple[Covariate, ...], Ints]:
+    """The covariates, and the tested condition of each cell. `table` has a row a cell."""
+    for name, law in trend.items():
+        _checks.choice("covariate in trend", name, names)
+        _checks.choice("trend", law, LAWS)
+    columns = [_column(table, name) for name in names]
+    rows = list(zip(*columns, strict=True))
+    index = {row: i for i, row in enumerate(sorted(set(rows)))}
+    if len(index) > MOST_CONDITIONS:
+        raise InputError(
+            f"The covariates give {len(index)} different conditions, and the limit is {MOST_CONDITIONS}. "
+            "Use set points rather than measured values, or round them."
+        )
+    covariates = tuple(
+        Covariate(name, tested, trend.get(name))
+        for name, tested in zip(names, zip(*index, strict=True), strict=True)
+    )
+    for covariate in covariates:
+        if len(set(covariate.tested)) == 1:
+            raise InputError(f"Every cell has the same {covariate.name}, so its effect cannot be learnt.")
+        if covariate.law and not covariate.numeric:
+            raise InputError(f"A trend needs numbers, but {covariate.name} holds {covariate.tested[0]!r}.")
+        covariate.coordinates(covariate.tested)
+    return covariates, np.array([index[row] for row in rows])
+
+
+def _column(table: pd.DataFrame, name: str) -> list[Value]:
+    values = table[_checks.choice("condition", name, table.columns)]
+    if values.isna().any():
+        raise InputError(f"{name} is missing for cells {_checks.listing(values.index[values.isna()])}.")
+    if all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
+        return [_checks.finite(name, value) for value in values]
+    return [str(value) for value in values]

@@ -1,0 +1,171 @@
+"""Life families for the population: members of the generalised gamma family, and their posterior.
+
+Log life is m + log(G / k) / rate with G ~ Gamma(k). With k = 1 and a positive rate that is the
+Weibull; as k grows it becomes the lognormal; a negative rate gives a short left tail and a long
+right one, so that a few long-lived cells need not drag the left tail down.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gptest._arrays import Floats, Ints
+
+DRAWS = 4096
+_NORMAL = 1e6  # the k that stands for the lognormal
+
+
+@dataclass(frozen=True)
+class Family:
+    """Its functions take log life in units of its sd, from its mean."""
+
+    name: str
+    k: float
+    sign: float
+    weight: float  # before the data
+
+    @property
+    def sd(self) -> float:
+        """Of log G."""
+        return float(np.sqrt(special.zeta(2, self.k)))
+
+    def quantile(self, share: float) -> float:
+        if self.k == _NORMAL:
+            return float(special.ndtri(share))
+        inverse = special.gammaincinv if self.sign > 0 else special.gammainccinv
+        return float(self.sign * (np.log(inverse(self.k, share)) - special.digamma(self.k)) / self.sd)
+
+    def log_sf(self, x: Floats) -> Floats:
+        if self.k == _NORMAL:
+            return np.asarray(special.log_ndtr(-x))
+        log_g = self._log_g(x)
+        if self.sign > 0:  # the Weibull is the only such member
+            return -np.exp(log_g)
+        g = np.exp(log_g.clip(min=-30))
+        return np.where(
+            log_g < -30, self.k * log_g - special.gammaln(self.k + 1), np.log(special.gammainc(self.k, g))
+        )
+
+    def log_pdf(self, x: Floats) -> Floats:
+        if self.k == _NORMAL:
+            return np.asarray(-(x**2 + np.log(2 * np.pi)) / 2)
+        log_g = self._log_g(x)
+        return np.asarray(np.log(self.sd) + self.k * log_g - np.exp(log_g) - special.gammaln(self.k))
+
+    def _log_g(self, x: Floats) -> Floats:
+        return np.asarray(np.minimum(self.sign * self.sd * x + special.digamma(self.k), 30.0))
+
+
+FAMILIES = (
+    Family("weibull", 1.0, 1.0, 0.5),
+    Family("lognormal", _NORMAL, 1.0, 0.25),
+    Family("frechet", 1.0, -1.0, 0.125),
+    Family("skewed", 0.25, -1.0, 0.125),
+)
+TUNE = {"joint": 1.0}
+
+
+@dataclass(frozen=True)
+class SpreadPrior:
+    """A normal prior on the log of the sd of log life."""
+
+    mean: float = float(np.log(0.2))
+    sd: float = 1.3
+
+
+@dataclass(frozen=True)
+class Populations:
+    """Equally likely populations. Each has a mean and sd of log life, and an index into FAMILIES."""
+
+    mean: Floats
+    sd: Floats
+    family: Ints
+
+    def log_quantiles(self, share: float) -> Floats:
+        return self.mean + self.sd * np.array([f.quantile(share) for f in FAMILIES])[self.family]
+
+    def take(self, which: slice) -> "Populations":
+        return Populations(self.mean[which], self.sd[which], self.family[which])
+
+    def at(self, function: Callable[[Family, Floats], Floats], log_ages: Floats) -> Floats:
+        """A method of `Family` for each age and population: (ages, populations)."""
+        standard = (log_ages[:, None] - self.mean) / self.sd
+        for index, family in enumerate(FAMILIES):
+            members = self.family == index
+            standard[:, members] = function(family, standard[:, members])
+        return standard
+
+
+def draw_populations(
+    log_lives: Floats, family: str | None, prior: SpreadPrior, rng: np.random.Generator
+) -> tuple[Populations, Ints]:
+    """Populations from completed sets of lives (sets, cells), and the set that each came from."""
+    centre = log_lives.mean(1)
+    z = log_lives - centre[:, None]
+    same = bool((z == z[0]).all())
+    fits = np.array([_fit(z[:1] if same else z, f, prior) for f in FAMILIES])
+    log_rate, curvature, evidence = np.broadcast_to(fits, (*fits.shape[:2], len(z))).transpose(1, 0, 2)
+
+    # The lives were drawn as if near lognormal, so each set counts by its evidence against that.
+    chosen = np.array([i for i, f in enumerate(FAMILIES) if family in (None, f.name)])
+    weighted = (evidence - evidence[1] + np.log([[f.weight] for f in FAMILIES]))[chosen]
+    total = special.logsumexp(weighted, axis=0)
+    rows = _resample(total)
+    drawn = chosen[(rng.random(DRAWS) > np.exp(weighted - total).cumsum(0)[:-1, rows]).sum(0)]
+
+    # The rate squared is Gamma for a normal sample; the others get the Gamma of their mode and curvature.
+    k, sign, sd = np.array([(f.k, f.sign, f.sd) for f in FAMILIES])[drawn].T
+    shape = curvature[drawn, rows] / 4
+    rate = sign * np.exp(log_rate[drawn, rows]) * np.sqrt(rng.gamma(shape) / shape).clip(0.1)
+    scaled = z[rows] * rate[:, None]
+    top = scaled.max(1)
+    scaled -= top[:, None]
+    log_sum = top + np.log(np.exp(scaled, out=scaled).sum(1))
+    offset = (log_sum - np.log(rng.gamma(z.shape[1] * k).clip(1e-6)) + special.digamma(k)) / rate
+    return Populations(centre[rows] + offset, sd / np.abs(rate), drawn), rows
+
+
+def _resample(log_weights: Floats) -> Ints:
+    """The weights are flattened as far as it takes to keep 40% of the sets in play."""
+    for power in (1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.03, 0):
+        weights = np.exp(TUNE["joint"] * power * (log_weights - log_weights.max()))
+        if weights.sum() ** 2 > 0.4 * len(weights) * (weights @ weights):
+            break
+    return np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
+
+
+def _fit(z: Floats, family: Family, prior: SpreadPrior) -> Floats:
+    """The mode and curvature of log |rate|, and the log evidence. The location integrates out exactly."""
+    n, k = z.shape[1], family.k
+    expected = np.log(family.sd) - prior.mean
+    # The floor keeps identical lives from giving a spread of zero.
+    variance = (z**2).mean(1) + 1e-6 + (np.exp(2 * prior.mean) if n == 1 else 0.0)
+    log_rate = np.log(family.sd) - np.log(variance) / 2
+    z = family.sign * z
+    top = z.max(1)
+    z = z - top[:, None]
+    for _ in range(12):
+        rate = np.exp(log_rate)
+        terms = np.exp(z * rate[:, None])
+        total = terms.sum(1)
+        terms *= z
+        first = terms.sum(1) / total
+        second = np.einsum("dn,dn->d", terms, z) / total - first**2 + 1e-6
+        pull = n * k * rate * (first + top + 1e-6 * rate)
+        gradient = n - 1 - pull - (log_rate - expected) / prior.sd**2
+        curvature = pull + n * k * rate**2 * second + 1 / prior.sd**2
+        step = gradient / curvature
+        if np.abs(step).max() < 0.15:
+            break
+        log_rate = log_rate + step.clip(-1, 1)
+    evidence = (
+        (n - 1) * log_rate
+        - n * k * (np.log(total) + rate * top + 1e-6 * rate**2 / 2)
+        + special.gammaln(n * k)
+        - n * special.gammaln(k)
+        - ((log_rate - expected) / prior.sd) ** 2 / 2
+        + (gradient * step - np.log(curvature)) / 2
+    )
+    return np.array([log_rate + step.clip(-1, 1), curvature * np.exp(1.5 * step.clip(-1, 1)), evidence])

@@ -1,0 +1,88 @@
+"""A curve read along its other axis: the age at which it passes each level of fade."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from gptest._arrays import Floats, Ints
+from gptest.data import Curve
+
+COUNT = 14
+# Shares of the way from a cell's start to the threshold. They are finer early, since some
+# curves are nearly flat until their knee. Saved fits depend on this grid.
+LEVELS: Floats = (np.arange(1, COUNT + 1) / COUNT) ** 1.5
+STEPS: Floats = np.diff(LEVELS, prepend=0.0)
+
+
+class Passage(NamedTuple):
+    ages: Floats  # one for each level passed
+    start: float  # the fade from which the levels count
+    gap: float  # between readings
+
+
+@dataclass(frozen=True)
+class Passages:
+    """Attributes:
+    log_ages: (cells, levels). Past a cell's `reached` levels it holds the log of its age now,
+        which is a lower bound.
+    reached: how many levels each cell has passed: all of them once it has failed.
+    start: the typical fade at age 0, which is not 0 under a nominal value.
+    gap: the typical distance between readings.
+    """
+
+    log_ages: Floats
+    reached: Ints
+    start: float
+    gap: float
+
+    @property
+    def frontier(self) -> int:
+        return int(self.reached.max())
+
+
+# A campaign refits after every reading, and most of its curves have not changed.
+_KNOWN: "WeakKeyDictionary[Curve, Passage]" = WeakKeyDictionary()
+
+
+def passages(curves: Sequence[Curve]) -> Passages:
+    each = [_KNOWN.get(curve) or _KNOWN.setdefault(curve, _passage(curve)) for curve in curves]
+    ages = np.repeat([[curve.life] for curve in curves], COUNT, axis=1)
+    for row, passage in zip(ages, each, strict=True):
+        row[: len(passage.ages)] = passage.ages
+    reached = np.array([len(passage.ages) for passage in each])
+    faded = [passage for passage in each if len(passage.ages)] or each
+    return Passages(
+        np.log(np.maximum(ages, 1e-6 * ages.max() or 1.0)),
+        reached,
+        float(np.median([passage.start for passage in faded])),
+        float(np.median([passage.gap for passage in faded])),
+    )
+
+
+def _passage(curve: Curve) -> Passage:
+    # Rounding keeps ties the same in every unit of capacity.
+    before = curve.x < curve.life if curve.failed else slice(None)
+    x, fade = curve.x[before], curve.fade[before].round(9)
+    if curve.failed:
+        x, fade = np.append(x, curve.life), np.append(fade, 1.0)
+    if len(x) == 1 or fade[0] >= 1:
+        return Passage(curve.life * LEVELS[: COUNT * curve.failed], 0.0, 0.0)
+    gap = float(x[-1] - x[0]) / (len(x) - 1)
+
+    # A first passage would come earlier the more often a noisy curve is read; a monotone fit does not.
+    monotone = isotonic_regression(fade)
+    first = monotone.blocks[:-1]
+    fade, x = monotone.x[first], np.add.reduceat(x, first) / np.diff(monotone.blocks)
+    if not curve.dense and len(x) > 1 and x[0] > 0:
+        missed = (fade[1] - fade[0]) * min(x[0] / (x[1] - x[0]), 3.0)
+        fade, x = np.insert(fade, 0, fade[0] - missed), np.insert(x, 0, 0.0)
+    progress = (fade - fade[0]) / max(1 - fade[0], 1e-9)
+    count = COUNT if curve.failed else int(np.searchsorted(LEVELS[:-1], progress[-1], "right"))
+    ages = np.interp(LEVELS[:count], progress, x)
+    if curve.failed:
+        ages[-1] = curve.life
+    return Passage(ages, float(fade[0]), gap)

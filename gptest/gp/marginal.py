@@ -1,0 +1,111 @@
+"""The likelihood of the cells' passages, with the mean curve integrated out by Laplace's method.
+
+With L the Cholesky factor of a cell's covariance, the entries of L⁻¹(z - mean) are independent, and
+each needs only the levels before it. So one factorisation serves every cell, however far it has got.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from gptest._arrays import Ints
+from gptest.gp.levels import COUNT, Passages
+
+# Cells are Student-t processes, so that an odd one does not set the spread of the rest.
+FREEDOM = 5.0
+_EYE = torch.eye(COUNT, dtype=torch.float64)
+
+
+class Guess(NamedTuple):
+    """Where the likelihood is expanded."""
+
+    means: Tensor  # (groups, levels)
+    weights: Tensor  # (cells,): each cell's precision, relative to the typical one
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The posterior of the unit normals behind the mean curves, for a batch of hyperparameters."""
+
+    log_likelihood: Tensor  # (batch,)
+    mode: Tensor  # (batch, latents)
+    precision_root: Tensor  # (batch, latents, latents), lower triangular
+    means: Tensor  # (batch, groups, levels), at the mode
+    root: Tensor  # (batch, levels, levels): L
+    whitener: Tensor  # L⁻¹
+    residuals: Tensor  # (batch, cells, levels): L⁻¹(z - mean); the entry after the last passed is a bound
+    weights: Tensor  # (batch, cells)
+
+    def guess(self) -> Guess:
+        return Guess(self.means[0], self.weights[0])
+
+
+class Likelihood:
+    """Cells in one group share a mean curve."""
+
+    def __init__(self, seen: Passages, groups: Ints) -> None:
+        self.z = torch.from_numpy(seen.log_ages)
+        self.groups = torch.from_numpy(groups)
+        self.members = torch.nn.functional.one_hot(self.groups).T.double()
+        self.reached = torch.from_numpy(seen.reached).double()
+        level = torch.arange(COUNT)
+        self.passed = (level < self.reached[:, None]).double()
+        self.pending = (level == self.reached[:, None]).double()
+        self.running = self.pending.sum(1)
+        self.counts = self.passed.sum(0)
+        self.freedom = FREEDOM + self.reached
+
+    def first_guess(self, log_ages: Tensor) -> Guess:
+        """One curve, moved to the cells of each group."""
+        passed = self.members @ self.reached
+        shift = self.members @ ((self.z - log_ages) * self.passed).sum(1) / passed.clamp(min=1)
+        return Guess(log_ages + shift[:, None], torch.ones_like(self.reached))
+
+    def solve(self, covariance: Tensor, mean: Tensor, design: Tensor, guess: Guess) -> Solution:
+        """One Newton step from `guess`. The mean curves are mean + design @ (unit normals).
+
+        Shapes: covariance (batch, levels, levels), mean (levels,), design (batch or 1, groups,
+        levels, latents).
+        """
+        root = torch.linalg.cholesky(covariance)
+        whitener = torch.linalg.solve_triangular(root, _EYE, upper=False)
+        residuals = (self.z - guess.means[self.groups]) @ whitener.mT
+
+        precision = guess.weights.sqrt()
+        bound = (residuals * self.pending).sum(-1) * precision
+        hazard = math.sqrt(2 / math.pi) / torch.special.erfcx(bound.clamp(min=-20) / math.sqrt(2))
+        weighted = self.passed * guess.weights[:, None]
+        slope = self.members @ (residuals * weighted + (hazard * precision)[..., None] * self.pending)
+        bend = (hazard * (hazard - bound)).clamp(0, 1) * guess.weights
+        curvature = self.members @ (weighted + bend[..., None] * self.pending)
+
+        offset = (mean - guess.means) @ whitener.mT
+        jacobian = (whitener[:, None] @ design).flatten(1, 2)
+        hessian = jacobian.mT @ (curvature.flatten(1)[..., None] * jacobian)
+        hessian.diagonal(dim1=1, dim2=2).add_(1)
+        precision_root = torch.linalg.cholesky(hessian)
+        pull = jacobian.mT @ (slope - curvature * offset).flatten(1)[..., None]
+        mode = torch.cholesky_solve(pull, precision_root)
+        residuals = residuals - (offset + (jacobian @ mode).view_as(offset))[:, self.groups]
+
+        distance = (residuals.square() * self.passed).sum(-1)
+        bound = (residuals * self.pending).sum(-1)
+        # Wallace's approximation turns the bound on a Student-t variable into one on a normal.
+        normal = (
+            bound.sign() * ((self.freedom - 0.5) * (bound.square() / (FREEDOM + distance)).log1p()).sqrt()
+        )
+        log_likelihood = (
+            torch.special.log_ndtr(-normal) @ self.running
+            - (distance / FREEDOM).log1p() @ self.freedom / 2
+            - root.diagonal(dim1=1, dim2=2).log() @ self.counts
+            - precision_root.diagonal(dim1=1, dim2=2).log().sum(1)
+            - mode.square().sum((1, 2)) / 2
+        )
+        weights = self.freedom / (FREEDOM + distance + bound.clamp(min=0).square())
+        means = mean + (design @ mode[:, None])[..., 0]
+        return Solution(
+            log_likelihood, mode[..., 0], precision_root, means, root, whitener, residuals, weights
+        )
