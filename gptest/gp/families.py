@@ -1,8 +1,9 @@
 """Life families for the population: members of the generalised gamma family, and their posterior.
 
 Log life is m + log(G / k) / rate with G ~ Gamma(k). With k = 1 and a positive rate that is the
-Weibull; as k grows it becomes the lognormal; a negative rate gives a short left tail and a long
-right one, so that a few long-lived cells need not drag the left tail down.
+Weibull, and as k grows it becomes the lognormal. A smaller k gives the longer left tail of early
+knees. A negative rate mirrors the shape, so that a few long-lived cells need not drag B10 down.
+Saved fits refer to the families by their place in FAMILIES.
 """
 
 from collections.abc import Callable
@@ -41,12 +42,15 @@ class Family:
         if self.k == _NORMAL:
             return np.asarray(special.log_ndtr(-x))
         log_g = self._log_g(x)
-        if self.sign > 0:  # the Weibull is the only such member
-            return -np.exp(log_g)
-        g = np.exp(log_g.clip(min=-30))
-        return np.where(
-            log_g < -30, self.k * log_g - special.gammaln(self.k + 1), np.log(special.gammainc(self.k, g))
-        )
+        g = np.exp(log_g)
+        # Far into the tail the incomplete gamma function underflows, and its first term is enough.
+        if self.sign > 0:
+            far, tail = g > 600, (self.k - 1) * log_g - g - special.gammaln(self.k)
+            surviving = special.gammaincc(self.k, g.clip(max=600))
+        else:
+            far, tail = log_g < -30, self.k * log_g - special.gammaln(self.k + 1)
+            surviving = special.gammainc(self.k, g.clip(min=1e-14))
+        return np.where(far, tail, np.log(surviving))
 
     def log_pdf(self, x: Floats) -> Floats:
         if self.k == _NORMAL:
@@ -59,10 +63,11 @@ class Family:
 
 
 FAMILIES = (
-    Family("weibull", 1.0, 1.0, 0.5),
-    Family("lognormal", _NORMAL, 1.0, 0.25),
-    Family("frechet", 1.0, -1.0, 0.125),
-    Family("skewed", 0.25, -1.0, 0.125),
+    Family("weibull", 1.0, 1.0, 0.4),
+    Family("lognormal", _NORMAL, 1.0, 0.2),
+    Family("long left tail", 0.25, 1.0, 0.2),
+    Family("short left tail", 1.0, -1.0, 0.1),
+    Family("shortest left tail", 0.25, -1.0, 0.1),
 )
 TUNE = {"joint": 1.0}
 
