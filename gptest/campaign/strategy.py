@@ -16,7 +16,8 @@ class CellState:
         state: "waiting", "running", "paused", "stopped" or "withdrawn".
         age: its newest reading, or 0.
         failed: whether it has passed the threshold.
-        batch: counts from 0, and rises when a cell starts with no other on test. None while waiting.
+        batch: counts from 0, and rises when a cell starts with no other running. None if never started.
+        unconfirmed: whether its newest reading is far off its curve, and awaits later ones.
     """
 
     name: str
@@ -24,6 +25,7 @@ class CellState:
     age: float
     failed: bool
     batch: int | None
+    unconfirmed: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,17 @@ class Snapshot:
         target: the B-life that the campaign is after.
         fit: returns the campaign's model fitted to the readings so far, computed once. It raises
             `FitError` when they say too little; let that pass, and the advice is to keep testing.
+        forecast: the same for the hierarchical model, which follows each cell's own curve,
+            whatever the campaign's model.
+        precision: the relative half-width at which the campaign ends, if it has one.
     """
 
     cells: tuple[CellState, ...]
     channels: int
     target: float
     fit: Callable[[], Fit]
+    forecast: Callable[[], Fit]
+    precision: float | None = None
 
     @property
     def running(self) -> tuple[CellState, ...]:
@@ -62,11 +69,13 @@ class Decision:
         stop: the running cells to take off test, each with its reason.
         keep: reasons for keeping others on test, for the operator.
         refill: whether to fill free channels now. If not, they wait until no cell is running.
+        enough: a reason to start no further cell. The campaign is done when those on test have left.
     """
 
     stop: Mapping[str, str] = field(default_factory=dict)
     keep: Mapping[str, str] = field(default_factory=dict)
     refill: bool = True
+    enough: str = ""
 
 
 @runtime_checkable
@@ -74,7 +83,8 @@ class Strategy(Protocol):
     """One method over a snapshot, with no memory of its own.
 
     A strategy that suits only some models may also have `check(model: str) -> None`, which
-    raises `InputError` with the reason.
+    raises `InputError` with the reason. Make it a frozen dataclass whose fields are its settings,
+    so that a campaign's file can keep them.
     """
 
     def decide(self, snapshot: Snapshot) -> Decision: ...

@@ -1,0 +1,93 @@
+"""One cell's readings, as they are told: in any order, more than once, and now and then corrected."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gptest._arrays import Bools, Floats
+from gptest.errors import InputError
+
+# A number that has been through a text file may differ in its last digits.
+_SAME_AGE = 1e-13
+_SAME_VALUE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Ages rise and are distinct. `replaced` holds the (age, value) pairs that corrections overruled."""
+
+    ages: Floats = field(default_factory=lambda: np.empty(0))
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    replaced: frozenset[tuple[float, float]] = frozenset()
+
+    def news(self, cell: str, ages: Floats, values: Floats, correction: bool) -> tuple[Floats, Floats]:
+        """Those of the tidy readings that change the series. Only a correction may contradict it."""
+        if not len(self.ages) or not len(ages) or ages[0] * (1 - _SAME_AGE) > self.ages[-1]:
+            return ages, values
+        at = np.searchsorted(self.ages, ages * (1 - _SAME_AGE)).clip(max=len(self.ages) - 1)
+        known = _same(self.ages[at], ages, _SAME_AGE)
+        ages = np.where(known, self.ages[at], ages)
+        differs = known & ~_same(self.values[at], values, _SAME_VALUE)
+        if correction:
+            return ages[~known | differs], values[~known | differs]
+        for i in np.flatnonzero(differs):
+            # An export goes on holding a reading that was corrected here.
+            if (ages[i], values[i]) not in self.replaced:
+                raise InputError(
+                    f"Cell {cell} already has the reading {self.values[at[i]]:.10g} at {ages[i]:.10g}, not "
+                    f"{values[i]:.10g}. If the new one is right, mark it with correction=True, or --correction."
+                )
+        return ages[~known], values[~known]
+
+    def merged(self, ages: Floats, values: Floats) -> "Series":
+        """With the result of `news` taken in."""
+        x, y = np.concatenate([self.ages, ages]), np.concatenate([self.values, values])
+        if not len(self.ages) or ages[0] > self.ages[-1]:
+            return Series(x, y, self.replaced)
+        order = np.argsort(x, kind="stable")
+        x, y = x[order], y[order]
+        old = np.append(x[1:] == x[:-1], False)
+        return Series(x[~old], y[~old], self.replaced.union(zip(x[old], y[old], strict=True)))
+
+
+def tidy(cell: str, ages: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]:
+    """Checked copies, sorted by age, without repeats and missing values."""
+    x, y = _numbers(cell, "ages", ages), _numbers(cell, "values", values)
+    if len(x) != len(y):
+        raise InputError(
+            f"Cell {cell}: {len(x)} ages came with {len(y)} values. Give one value for each age."
+        )
+    bad = ~np.isfinite(x) | (x < 0) | np.isinf(y)
+    if bad.any():
+        raise InputError(
+            f"Cell {cell}: the reading {y[bad][0]:g} at {x[bad][0]:g} cannot be used. "
+            "An age is 0 or more, and a value is finite, or NaN if it is missing."
+        )
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
+    if (x[1:] * (1 - 4 * _SAME_AGE) > x[:-1]).all():
+        return x, y
+    order = np.lexsort((y, x))
+    x, y = x[order], y[order]
+    repeat = _same(x[1:], x[:-1], 4 * _SAME_AGE)
+    for i in np.flatnonzero(repeat & ~_same(y[1:], y[:-1], _SAME_VALUE)):
+        raise InputError(
+            f"Cell {cell} has two readings at {x[i]:.10g}: {y[i]:.10g} and {y[i + 1]:.10g}. "
+            "Give one of them, or their mean."
+        )
+    first = np.append(True, ~repeat)
+    return x[first], y[first]
+
+
+def _numbers(cell: str, what: str, given: ArrayLike) -> Floats:
+    try:
+        array = np.atleast_1d(np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given)  # type: ignore[union-attr]
+        if array.ndim == 1 and array.dtype.kind in "iufO":
+            return array.astype(np.float64) + 0.0  # SQLite has no negative zero
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"Cell {cell}: {what} must be a number or a flat list of numbers, not {given!r:.80}.")
+
+
+def _same(a: Floats, b: Floats, tolerance: float) -> Bools:
+    return np.abs(a - b) <= tolerance * np.maximum(np.abs(a), np.abs(b))

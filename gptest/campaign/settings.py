@@ -1,0 +1,61 @@
+"""What is fixed when a campaign begins."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from gptest import _checks
+from gptest.data import FailureRule
+from gptest.errors import InputError
+from gptest.gp.fitting import check_model
+
+AXES = ("cycle", "hours", "days", "throughput")
+
+
+@dataclass(frozen=True)
+class Settings:
+    rule: FailureRule
+    axis: str
+    model: str
+    model_options: Mapping[str, Any]
+    seed: int
+    target: float
+    precision: float | None
+    confidence: float
+
+    def __post_init__(self) -> None:
+        _checks.choice("axis", self.axis, AXES)
+        if not isinstance(self.rule.metric, str) or self.rule.metric in ("", "cell", self.axis):
+            raise InputError(
+                f"metric must name what is measured, such as capacity, not {self.rule.metric!r}."
+            )
+        check_model(self.model, self.model_options)
+        if {"covariates", "trend"} & set(self.model_options):
+            raise InputError("A campaign tests one condition. Run one for each, or use gptest.fit.")
+        _checks.count("seed", self.seed, least=0)
+        _checks.percent(self.target, "target")
+        _checks.confidence(self.confidence)
+        if self.precision is not None:
+            _checks.between("precision", self.precision, 0, 1, "0.1 means 10% either way")
+
+    def to_dict(self) -> dict[str, Any]:
+        """These keys are part of the stored format."""
+        return asdict(self.rule) | {key: value for key, value in vars(self).items() if key != "rule"}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        rule = FailureRule(**{key: stored[key] for key in ("threshold", "nominal", "limit", "metric")})
+        keys = ("axis", "model", "model_options", "seed", "target", "precision", "confidence")
+        return cls(rule, **{key: stored[key] for key in keys})
+
+
+def gather_options(options: Mapping[str, object] | None, prior: object) -> dict[str, Any]:
+    """The model's options, with the prior as plain data, so that the campaign outlives the prior's file."""
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"model_options must be a dict, such as {{'family': 'weibull'}}, not {options!r}.")
+    gathered = dict(options or {}) | ({} if prior is None else {"prior": prior})
+    if gathered.get("prior") is not None:
+        from gptest.gp.prior import as_prior
+
+        gathered["prior"] = as_prior(gathered["prior"]).to_dict()
+    return gathered

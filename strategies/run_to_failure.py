@@ -1,0 +1,13 @@
+"""Strategy 1 of Harris and Noack (2023): brute force."""
+
+from dataclasses import dataclass
+
+from gptest import Decision, Snapshot
+
+
+@dataclass(frozen=True)
+class RunToFailure:
+    """Run every cell to failure, and refill its channel at once."""
+
+    def decide(self, snapshot: Snapshot) -> Decision:
+        return Decision(keep={cell.name: "every cell runs to failure" for cell in snapshot.running})
