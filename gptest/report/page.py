@@ -1,0 +1,55 @@
+"""A document as one HTML page that needs nothing else: no script, no font, no network."""
+
+import os
+import re
+from importlib.resources import files
+
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from gptest import __version__
+from gptest._files import replacing
+from gptest.errors import FitError
+from gptest.report import style, wording
+from gptest.report.document import Document, Picture
+
+SHORT_TABLE = 8  # rows; a first table this short belongs with the answer
+
+
+def write_page(document: Document, path: str | os.PathLike[str]) -> None:
+    """Write the report, whole or not at all."""
+    with replacing(path) as scratch:
+        scratch.write_text(render(document), encoding="utf-8")
+
+
+def render(document: Document) -> str:
+    folder = files("gptest.report")
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(printable=wording.printable, setting=wording.setting, columns=wording.columns)
+    tables = list(document.tables)
+    leading = int(bool(tables) and len(tables[0].frame) <= SHORT_TABLE)
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        document=document,
+        leading=tables[:leading],
+        details=tables[leading:],
+        pictures=[(p.caption, _drawing(p, f"p{i}-")) for i, p in enumerate(document.pictures)],
+        css=Markup((folder / "page.css").read_text("utf-8")),
+        version=__version__,
+    )
+
+
+def _drawing(picture: Picture, prefix: str) -> str:
+    ax = style.blank()
+    try:
+        with style.rendering():
+            picture.draw(ax)
+    except FitError as error:
+        return f"This picture cannot be drawn. {error}"
+
+    # Every drawing numbers its parts from 1, and a page's ids must differ. Users' text is never in a tag.
+    def rename(tag: re.Match[str]) -> str:
+        return re.sub(r'( id="|href="#|url\(#)', rf"\1{prefix}", tag[0])
+
+    return Markup(re.sub(r"<[^>]+>", rename, style.svg(ax.figure)))

@@ -1,0 +1,117 @@
+"""The look of every plot. It is set on the axes at hand, never in matplotlib's global settings."""
+
+import io
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gptest._files import replacing
+from gptest.errors import InputError
+from gptest.report.wording import printable, unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+# Okabe and Ito's palette for colour-blind readers; their yellow is left out as too faint on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, VERMILION, GREEN = COLOURS[:3]
+INK, GREY = "#222222", "#8A8A8A"
+SIZE = (5.8, 4.0)  # inches: the labels stay legible on a phone
+
+_WIDE_FONTS = (
+    "Noto Sans CJK",
+    "Source Han Sans",
+    "WenQuanYi",
+    "Microsoft YaHei",
+    "PingFang",
+    "Arial Unicode",
+)
+_rendering = threading.RLock()
+
+
+def axes(ax: "Axes | None" = None) -> "Axes":
+    """The given axes in our style, or new ones from pyplot, so that a notebook or `plt.show` shows them."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+    if not ax.has_data():
+        ax.set_prop_cycle(color=COLOURS)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(which="both", color=GREY)
+    ax.grid(color="#E6E6E6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def blank(size: tuple[float, float] = SIZE) -> "Axes":
+    """New axes that pyplot knows nothing of, for a file."""
+    from matplotlib.figure import Figure
+
+    return axes(Figure(figsize=size, layout="constrained").add_subplot())
+
+
+def legend(ax: "Axes", columns: int = 2) -> None:
+    """Above the axes, where it hides no data."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9, borderpad=0)
+
+
+def literal(text: object) -> str:
+    """Users' text as a label: no formula, and not hidden from a legend by a leading underscore."""
+    label = printable(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{label}" if label.startswith("_") else label
+
+
+def age_label(axis: str) -> str:
+    return "Throughput (Ah)" if axis == "throughput" else f"Age ({literal(unit(axis))})"
+
+
+def save(figure: "Figure | SubFigure", path: str | os.PathLike[str]) -> None:
+    """Write a picture in the format of the path's suffix, whole or not at all."""
+    whole = figure.figure
+    suffix, known = Path(path).suffix.lower()[1:], whole.canvas.get_supported_filetypes()
+    if suffix not in known:
+        raise InputError(f"Cannot write the picture {path}: end its name with .png, .svg or .pdf.")
+    _widen_fonts(whole)
+    with replacing(path) as scratch, rendering():
+        whole.savefig(scratch, dpi=160)
+
+
+def svg(figure: "Figure | SubFigure") -> str:
+    """The `<svg>` element. Its text stays text, so the browser's fonts draw any script."""
+    buffer = io.StringIO()
+    with rendering():
+        figure.figure.savefig(
+            buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    text = buffer.getvalue()
+    return text[text.index("<svg") :]
+
+
+@contextmanager
+def rendering() -> Iterator[None]:
+    """Matplotlib takes these two settings only from its global table, so they are lent and put back."""
+    import matplotlib
+
+    lent = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gptest"})
+    with _rendering, lent, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
+        yield
+
+
+def _widen_fonts(figure: "Figure") -> None:
+    """The default font has no Chinese, Japanese or Korean; fall back on one that does, if there is one."""
+    from matplotlib.font_manager import fontManager
+    from matplotlib.text import Text
+
+    found = sorted({font.name for font in fontManager.ttflist if font.name.startswith(_WIDE_FONTS)})
+    for text in figure.findobj(Text):
+        if found and not text.get_text().isascii():
+            text.set_fontfamily([*text.get_fontfamily(), found[0]])
