@@ -21,7 +21,7 @@ from gptest.campaign.series import tidy
 from gptest.campaign.settings import Settings, gather_options
 from gptest.campaign.store import Store
 from gptest.campaign.strategy import Decision, Snapshot, Strategy
-from gptest.data import Cells, FailureRule
+from gptest.data import Cells, FailureRule, read
 from gptest.errors import InputError
 from gptest.gp import Fit
 
@@ -120,6 +120,37 @@ class Campaign:
             if len(news[0]):
                 draft.take(Step("correct" if correction else "tell", cell, readings=news))
         return len(news[0])
+
+    def add_readings(self, cells: Cells, *, correction: bool = False) -> pd.DataFrame:
+        """`tell` all that `gptest.read` found, in one step. A waiting cell that has readings is started.
+
+        Returns a row a cell: cell, the count of `new` readings, whether it was `started`, and why it was
+        `skipped`, if it was: it is not in the campaign, or has no channel.
+        """
+        cells, axis = read(cells), self._settings.axis
+        if cells.axis != axis:
+            raise InputError(f"The campaign's axis is {axis}, but that of these readings is {cells.axis}.")
+        metric = _checks.choice("metric", self._settings.rule.metric, cells.metrics)
+        rows = []
+        with self._together() as draft:
+            for name, (ages, values) in cells.series(metric).items():
+                record, means = draft.records.get(name), pd.Series(values).groupby(ages).mean().dropna()
+                starts = record is not None and record.state == "waiting" and len(means) > 0
+                if record is None:
+                    rows.append((name, 0, False, "the campaign has no such cell"))
+                elif starts and draft.on_test >= draft.channels:
+                    rows.append((name, 0, False, "the cell is waiting, and no channel is free"))
+                elif record.batch is None and not starts:
+                    rows.append((name, 0, False, "the cell was never started"))
+                else:
+                    if starts:
+                        self.start(name, reason="its readings arrived")
+                    rows.append(
+                        (name, self.tell(name, means.index, means, correction=correction), starts, "")
+                    )
+            if cells.simulated and not draft.simulated and any(row[1] for row in rows):
+                draft.take(Step("simulated"))
+        return pd.DataFrame(rows, columns=["cell", "new", "started", "skipped"])
 
     def start(self, cell: str, *, reason: str | None = None) -> None:
         """Put a waiting cell on a free channel. The reason defaults to that of the last advice."""

@@ -36,7 +36,7 @@ class Series:
             if (ages[i], values[i]) not in self.replaced:
                 raise InputError(
                     f"Cell {cell} already has the reading {self.values[at[i]]:.10g} at {ages[i]:.10g}, not "
-                    f"{values[i]:.10g}. If the new one is right, mark it with correction=True, or --correction."
+                    f"{values[i]:.10g}. If the new one is right, give correction=True or --correction."
                 )
         return ages[~known], values[~known]
 

@@ -121,7 +121,7 @@ def _print(document: Document) -> None:
 
 
 def _grid(frame: pd.DataFrame) -> Table:
-    rule = box.Box("    \n    \n -  \n" + 5 * "    \n", ascii=True)
+    rule = box.Box("    \n    \n -- \n" + 5 * "    \n", ascii=True)
     grid = Table(box=rule, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False, header_style="")
     columns = wording.columns(frame)
     for heading, numeric, entries in columns:

@@ -1,0 +1,42 @@
+"""gptest advise: one answer from the files at hand, with no store."""
+
+from dataclasses import asdict, replace
+from typing import Annotated
+
+import typer
+
+from gptest import _checks
+from gptest.cli.modelling import ModelOptions
+from gptest.cli.options import RuleOptions
+from gptest.cli.output import Output
+from gptest.cli.source import Files, ReadOptions
+from gptest.cli.steering import SteeringOptions, show_advice
+
+
+def command(
+    files: Files,
+    steering: SteeringOptions,
+    rule: RuleOptions,
+    modelling: ModelOptions,
+    reading: ReadOptions,
+    output: Output,
+    stopped: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CELL", help="A cell that is already off test. May be repeated."),
+    ] = None,
+) -> None:
+    """Say which cells can come off test, taking those in the files as one batch that is on test now.
+
+    Example: gptest advise cells.csv --target 10 --precision 0.15
+    """
+    cells = reading.load(files)
+    if rule.metric == "capacity" and len(cells.metrics) == 1:
+        rule = replace(rule, metric=cells.metrics[0])
+    # With one answer and no later readings to wait for, a rule that cannot be meant is an error.
+    failure = rule.build()
+    failure.review(failure.curves(cells))
+    campaign = steering.begin(cells.names, None, rule, modelling, cells.axis)
+    campaign.add_readings(cells)
+    for name in dict.fromkeys(stopped or ()):
+        campaign.stop(_checks.choice("cell", name, cells.names), reason="already off test")
+    show_advice(campaign, output, {"files": files, **asdict(reading), "stopped": stopped}, cells.warnings)

@@ -1,0 +1,32 @@
+"""The options that choose a model, for `fit`, `advise` and `campaign init`."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+import typer
+
+_PANEL = "Model"
+
+
+def _option(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel=_PANEL, show_default=False)
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    model: Annotated[str, typer.Option(help="hierarchical, pooled or weibull.", rich_help_panel=_PANEL)] = (
+        "hierarchical"
+    )
+    family: Annotated[
+        str | None,
+        _option("Hierarchical: fix the life family, weibull or lognormal, instead of weighing them."),
+    ] = None
+    mean: Annotated[str | None, _option("Pooled: the prior mean, polynomial or knee.")] = None
+    degree: Annotated[int | None, _option("Pooled: the degree of the polynomial mean.")] = None
+    noise: Annotated[str | None, _option("Pooled: how the noise grows with age, linear or power.")] = None
+    kernel: Annotated[str | None, _option("Pooled: the kernel, such as matern32 or rbf.")] = None
+    slice: Annotated[str | None, _option("Pooled: how the threshold is sliced, cdf or density.")] = None
+
+    def given(self) -> dict[str, Any]:
+        """The model's own options, without those left at their default."""
+        return {key: value for key, value in asdict(self).items() if key != "model" and value is not None}
