@@ -70,6 +70,8 @@ class Campaign:
         self.add_cells(cells)
         self.add_channels(self._ledger.size if channels is None else channels)
         if store is not None:
+            # A misspelt option would otherwise be in the file for good, and show only at the first fit.
+            settings.try_options()
             self._store = Store(store)
             self._store.create(self.settings, self._ledger)
 

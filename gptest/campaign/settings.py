@@ -1,13 +1,17 @@
 """What is fixed when a campaign begins."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from gptest import _checks
 from gptest.data import FailureRule
-from gptest.errors import InputError
-from gptest.gp.fitting import check_model
+from gptest.errors import FitError, InputError
+from gptest.gp.fitting import check_model, fit_evidence
+from gptest.gp.result import Evidence
 
 AXES = ("cycle", "hours", "days", "throughput")
 
@@ -37,6 +41,14 @@ class Settings:
         _checks.confidence(self.confidence)
         if self.precision is not None:
             _checks.between("precision", self.precision, 0, 1, "0.1 means 10% either way")
+
+    def try_options(self) -> None:
+        """Only a model can judge the values of its options, so offer it one cell that has not aged."""
+        if self.model_options:
+            ages = np.arange(10.0)
+            curve = self.rule.curve("trial", ages, np.full_like(ages, self.rule.nominal or 1.0), self.axis)
+            with suppress(FitError):
+                fit_evidence(Evidence((curve,), self.rule, self.axis), self.model, 0, self.model_options)
 
     def to_dict(self) -> dict[str, Any]:
         """These keys are part of the stored format."""

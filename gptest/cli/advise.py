@@ -36,6 +36,7 @@ def command(
     failure = rule.build()
     failure.review(failure.curves(cells))
     campaign = steering.begin(cells.names, None, rule, modelling, cells.axis)
+    campaign._settings.try_options()
     campaign.add_readings(cells)
     for name in dict.fromkeys(stopped or ()):
         campaign.stop(_checks.choice("cell", name, cells.names), reason="already off test")

@@ -1,0 +1,66 @@
+"""The scheduler loop and the outside strategy of docs/scheduling.md."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from gptest import Campaign, InputError
+from gptest.campaign.registry import build_strategy, installed
+from tests.lab import LIVES, drive
+
+PAGE = (Path(__file__).parents[2] / "docs" / "scheduling.md").read_text("utf-8")
+LOOP, STRATEGY = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+
+
+@pytest.fixture
+def outside(tmp_path, monkeypatch):
+    """The page's package, laid out as an installer would, and a broken entry point beside its own."""
+    project = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])["project"]
+    info = tmp_path / f"{project['name']}-{project['version']}.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
+    ((group, points),) = project["entry-points"].items()
+    lines = [f"{name} = {target}" for name, target in (points | {"broken": "absent:Absent"}).items()]
+    (info / "entry_points.txt").write_text("\n".join([f"[{group}]", *lines]))
+    (tmp_path / "outlived.py").write_text(STRATEGY)
+    monkeypatch.syspath_prepend(tmp_path)
+    installed.cache_clear()
+    yield
+    installed.cache_clear()
+
+
+def test_the_scheduler_loop_ends_and_can_be_run_again(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(LOOP, names := {})
+    said = capsys.readouterr().out
+    assert "The campaign is done" in said
+    assert set(names["campaign"].status()["state"]) <= {"stopped", "waiting"}
+    failed = names["advice"].cells.query("failed")
+    assert len(failed) >= 3
+    assert list(failed["life"]) == pytest.approx(
+        [names["cycler"].life[name] for name in failed["cell"]], abs=0.1
+    )
+    assert not names["cycler"].on
+    exec(LOOP, {})
+    assert capsys.readouterr().out.split("Estimate")[1] == said.split("Estimate")[1]
+
+
+@pytest.mark.usefixtures("outside")
+def test_an_outside_strategy_is_found_stored_and_followed(cli, tmp_path):
+    path = tmp_path / "own.db"
+    assert (
+        cli("campaign", "init", path, *LIVES, "--strategy", "outlived", "--setting", "margin=1.1").code == 0
+    )
+    campaign = Campaign.open(path)
+    assert campaign.settings["strategy_settings"] == {"margin": 1.1}
+    drive(campaign, poll=60)
+    assert campaign.status().set_index("cell")["reason"]["f"].startswith("it is past")
+
+
+@pytest.mark.usefixtures("outside")
+def test_a_broken_package_spoils_only_its_own_strategy():
+    with pytest.raises(InputError, match="broken cannot be loaded"):
+        build_strategy("broken")
+    assert Campaign(["a"]).settings["strategy"] == "per-cell"

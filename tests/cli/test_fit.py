@@ -1,0 +1,67 @@
+import pandas as pd
+import pytest
+
+import gptest
+from tests.lab import LIVES, table
+
+TABLE_1 = [255, 301, 326, 338, 340, 341, 379, 408, 409, 430, 449, 475, 497, 509, 515, 518, 537, 541, 541, 560]
+
+
+@pytest.fixture
+def file(tmp_path):
+    table().to_csv(tmp_path / "cells.csv", index=False)
+    return tmp_path / "cells.csv"
+
+
+def test_the_harris_cells(cli, data_dir):
+    result = cli("fit", data_dir / "harris2017.csv", "--nominal", 1, "--json").json
+    assert sorted(cell["life"] for cell in result["cells"] if cell["failed"]) == pytest.approx(TABLE_1, abs=7)
+    assert 250 < result["b_lives"]["B5"]["value"] < 300
+
+
+def test_json_holds_what_the_library_knew_at_that_age(cli, file):
+    result = cli(
+        "fit", file, "--until", 420, "--family", "weibull", "--confidence", 0.8, "--seed", 4, "--json"
+    ).json
+    fit = gptest.fit(gptest.read(file).until(420), family="weibull", seed=4)
+    assert result == {
+        "b_lives": {f"B{p}": fit.b_life(p, 0.8)._asdict() for p in (1, 2, 5, 10, 50)},
+        "cells": fit.cell_lives(0.8).to_dict("records"),
+        "warnings": list(fit.warnings),
+    }
+
+
+def test_people_get_the_answer_then_tables(cli, file):
+    lines = cli("fit", file, "--until", 420, "--target", 5).out.splitlines()
+    assert lines[0].startswith("B5 is ")
+    assert "8 cells, of which 3 failed" in lines[1]
+    assert ["b", "failed", "420", "305"] in [line.split()[:4] for line in lines]
+
+
+def test_each_group_has_its_own_fit_and_a_young_one_is_only_a_warning(cli, tmp_path):
+    parts = {25: table(), 45: table({n: life / 2 for n, life in LIVES.items()}, 300, 5), 5: table(until=10)}
+    frame = pd.concat(part.assign(cell=part["cell"] + str(t), temperature=t) for t, part in parts.items())
+    frame.to_csv(file := tmp_path / "cells.csv", index=False)
+    result = cli("fit", file, "--by", "temperature", "--json", "--report", tmp_path / "by.html").json
+    b10 = {value: group["b_lives"]["B10"]["value"] for value, group in result["groups"].items()}
+    assert b10 == pytest.approx({"25": b10["25"], "45": b10["25"] / 2}, rel=0.01)
+    assert any(text.startswith("temperature 5 has no estimate") for text in result["warnings"])
+    assert (tmp_path / "by.html").read_text("utf-8").count("<svg") == 4
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--degree", 3], "hierarchical model has no option 'degree'"),
+        (["--model", "poled"], "Did you mean 'pooled'"),
+        (["--model", "pooled", "--kernel", "square"], "kernel"),
+        (["--confidence", 90], "0.9 means 90%"),
+        (["--until", 10], "too little fade"),
+        (["--by", "colour"], "colour"),
+        (["--report", "cells.csv"], "ends in .html"),
+    ],
+)
+def test_bad_input_is_a_message(cli, file, words, message):
+    outcome = cli("fit", file, *words)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert message in outcome.err

@@ -1,0 +1,66 @@
+"""Simulated cells with known lives, and a scheduler that drives a campaign through them."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+
+LIVES = dict(zip("abcdefgh", [410.0, 305.0, 520.0, 465.0, 365.0, 585.0, 440.0, 490.0], strict=True))
+
+
+def retention(life, cycles):
+    """Reaches 0.8 at `life`."""
+    return 1 - 0.2 * (np.asarray(cycles, float) / life) ** 1.5
+
+
+def table(lives=LIVES, until=600, every=10):
+    cycles = np.arange(0, until + 1, every)
+    parts = [
+        pd.DataFrame({"cell": n, "cycle": cycles, "capacity": retention(x, cycles)}) for n, x in lives.items()
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def run_to(campaign, name, age, lives=LIVES, every=10):
+    cycles = np.arange(0, age + 1, every)
+    return campaign.tell(name, cycles, retention(lives[name], cycles))
+
+
+def drive(campaign, lives=LIVES, poll=100):
+    """Follow the advice to the end, and return all of it."""
+    ages, given = {}, []
+    for _ in range(200):
+        advice = campaign.ask()
+        given.append(advice)
+        for name in advice.stop:
+            campaign.stop(name)
+            del ages[name]
+        if advice.done:
+            return given
+        for name in advice.start:
+            campaign.start(name)
+            ages[name] = 0
+        for name in ages:
+            ages[name] += poll
+            run_to(campaign, name, ages[name], lives)
+    raise AssertionError("the campaign never ended")
+
+
+def python(code, *arguments, **environment):
+    """A real process, whose output is read as it comes."""
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+    )
+
+
+def finish(process):
+    out, err = process.communicate(timeout=240)
+    assert (process.returncode, err) == (0, "")
+    return out
