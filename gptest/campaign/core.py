@@ -132,11 +132,15 @@ class Campaign:
         cells, axis = read(cells), self._settings.axis
         if cells.axis != axis:
             raise InputError(f"The campaign's axis is {axis}, but that of these readings is {cells.axis}.")
-        metric = _checks.choice("metric", self._settings.rule.metric, cells.metrics)
+        rule = self._settings.rule
+        if rule.metric == "capacity":
+            _checks.choice("metric", rule.metric, cells.metrics)
         rows = []
         with self._together() as draft:
-            for name, (ages, values) in cells.series(metric).items():
+            for name, (ages, values) in rule._series(cells).items():
                 record, means = draft.records.get(name), pd.Series(values).groupby(ages).mean().dropna()
+                # A discharge that is all but finished would contradict itself in the next export.
+                means = means[means.index != cells._growing.get(name, -1)]
                 starts = record is not None and record.state == "waiting" and len(means) > 0
                 if record is None:
                     rows.append((name, 0, False, "the campaign has no such cell"))

@@ -1,6 +1,6 @@
 """gptest advise: one answer from the files at hand, with no store."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -30,8 +30,7 @@ def command(
     Example: gptest advise cells.csv --target 10 --precision 0.15
     """
     cells = reading.load(files)
-    if rule.metric == "capacity" and len(cells.metrics) == 1:
-        rule = replace(rule, metric=cells.metrics[0])
+    rule = replace(rule, metric=rule.build()._for(cells).metric)
     # With one answer and no later readings to wait for, a rule that cannot be meant is an error.
     failure = rule.build()
     failure.review(failure.curves(cells))
@@ -40,4 +39,4 @@ def command(
     campaign.add_readings(cells)
     for name in dict.fromkeys(stopped or ()):
         campaign.stop(_checks.choice("cell", name, cells.names), reason="already off test")
-    show_advice(campaign, output, {"files": files, **asdict(reading), "stopped": stopped}, cells.warnings)
+    show_advice(campaign, output, {"files": files, **reading.given(), "stopped": stopped}, cells.warnings)

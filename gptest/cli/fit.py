@@ -45,7 +45,7 @@ def command(
     def fit_to(some: Cells) -> "Fit":
         return fit(some, model=modelling.model, seed=seed, **failure, **options)
 
-    settings = {"files": files, **asdict(reading), "by": by, **failure, "model": modelling.model, **options}
+    settings = {"files": files, **reading.given(), "by": by, **failure, "model": modelling.model, **options}
     settings |= {"target": target, "confidence": confidence, "seed": seed}
     if by is None:
         result = fit_to(cells)

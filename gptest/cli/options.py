@@ -1,16 +1,18 @@
 """Options with one name and one meaning in every command."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
 from gptest.data import FailureRule
+from gptest.errors import InputError
 
 Confidence = Annotated[float, typer.Option(help="Confidence of the intervals: 0.9 means 90%.")]
 Seed = Annotated[int, typer.Option(help="The same input and seed give the same output.")]
-Model = Annotated[str, typer.Option(help="hierarchical, pooled or weibull.")]
 Target = Annotated[float, typer.Option(help="The B-life of interest: 10 means B10.")]
+HoursPerCycle = Annotated[float | None, typer.Option(help="How long one cycle takes.", show_default=False)]
 
 _PANEL = "When a cell has failed"
 
@@ -36,3 +38,14 @@ class RuleOptions:
 
     def build(self) -> FailureRule:
         return FailureRule(self.threshold, self.nominal, self.limit, self.metric)
+
+
+def pairs(option: str, words: Sequence[str] | None, example: str) -> list[tuple[str, str]]:
+    """From NAME=VALUE words."""
+    found = []
+    for word in words or ():
+        name, equals, value = (part.strip() for part in word.replace("==", "=").partition("="))
+        if not name or not equals:
+            raise InputError(f"Cannot use {option} {word}: give a name and a value, as in {example}.")
+        found.append((name, value))
+    return found

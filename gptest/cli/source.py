@@ -1,20 +1,67 @@
 """The options that say which readings to use and how to read them."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
+from gptest.cli.options import pairs
 from gptest.data import Cells, read
+from gptest.errors import InputError
 
 Files = Annotated[list[str], typer.Argument(help="Files, folders or named data sets.", show_default=False)]
 
 
+def _option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Reading files", show_default=False)
+
+
 @dataclass(frozen=True)
 class ReadOptions:
-    until: Annotated[float | None, typer.Option(help="Use only what was known at this age.")] = None
+    where: Annotated[
+        list[str] | None, _option("Only the rows with this value. May be repeated.", metavar="COLUMN=VALUE")
+    ] = None
+    until: Annotated[float | None, _option("Use only what was known at this age.")] = None
+    axis: Annotated[str | None, _option("What age counts: cycle, hours, days or throughput.")] = None
+    cell_column: Annotated[str | None, _option("The column that names the cell.")] = None
+    age_column: Annotated[str | None, _option("The column of cycles, or of another age.")] = None
+    capacity_column: Annotated[str | None, _option("The column of discharge capacity.")] = None
+    energy_column: Annotated[str | None, _option("The column of discharge energy.")] = None
+    unit: Annotated[str | None, _option("The unit of the readings, such as mAh.")] = None
+    layout: Annotated[str | None, _option("long, or wide for a column a cell.")] = None
+    sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None
+    header_row: Annotated[int | None, _option("The row of the headings, counting from 1.")] = None
+    delimiter: Annotated[str | None, _option("The character between fields, or tab.")] = None
+    decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _option("The encoding of a text file, such as cp1252.")] = None
+    cell_name: Annotated[str | None, _option("Files that name no cell are all this one cell.")] = None
+    no_join: Annotated[bool, _option("Never join files into one cell by their names.", "--no-join")] = False
+    keep_all: Annotated[bool, _option("Keep check-ups, pulse tests and unfinished cycles.", "--keep-all")] = False
+
+    def given(self) -> dict[str, Any]:
+        """Those that the user set, for a report."""
+        return {key: value for key, value in asdict(self).items() if value is not None and value is not False}
+
+    def options(self) -> dict[str, Any]:
+        """As `gptest.read` takes them."""
+        where: dict[str, list[str]] = {}
+        for column, value in pairs("--where", self.where, "temperature_c=25"):
+            where.setdefault(column, []).append(value)
+        own = {key: value for key, value in self.given().items() if key not in ("until", "no_join")}
+        return own | {"where": where, "join": not self.no_join}
 
     def load(self, files: Sequence[str]) -> Cells:
-        cells = read(files[0])
+        cells = read(files, **self.options())
         return cells if self.until is None else cells.until(self.until)
+
+
+def spare_inputs(out: Path | None, files: Sequence[str | Path]) -> None:
+    """A slip of the hand must not cost a user the readings."""
+    if out is None or not os.path.exists(out):
+        return
+    for file in (Path(file) for file in files if os.path.exists(file)):
+        if os.path.samefile(out, file) or file.resolve() in out.resolve().parents:
+            raise InputError(f"{out} is one of the inputs, and would be overwritten. Choose another path.")

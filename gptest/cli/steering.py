@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gptest.cli.modelling import ModelOptions
-from gptest.cli.options import Confidence, RuleOptions, Seed, Target
+from gptest.cli.options import Confidence, RuleOptions, Seed, Target, pairs
 from gptest.cli.output import Output
 from gptest.errors import InputError
 
@@ -70,15 +70,12 @@ class SteeringOptions:
         )
 
 
-def parse_settings(pairs: Sequence[str] | None) -> dict[str, object]:
+def parse_settings(words: Sequence[str] | None) -> dict[str, object]:
     """From KEY=VALUE words. A value is a number, true or false where it can be, and otherwise text."""
-    settings: dict[str, object] = {}
-    for pair in pairs or ():
-        key, equals, text = (part.strip() for part in pair.partition("="))
-        key = key.replace("-", "_")
-        if not key or not equals or key in settings:
-            raise InputError(f"Cannot use --setting {pair}: give each setting once, as in horizon=500.")
-        settings[key] = _value(text)
+    given = pairs("--setting", words, "horizon=500")
+    settings = {key.replace("-", "_"): _value(text) for key, text in given}
+    if len(settings) < len(given):
+        raise InputError("Cannot use --setting twice for one key: give each setting once.")
     return settings
 
 

@@ -1,12 +1,18 @@
 """The readings of a set of cells."""
 
-from collections.abc import Iterable, Sequence
+import copy
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from html import escape
 
 import numpy as np
 import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
+from gptest.data import limits
+from gptest.data.headings import matches, named
 from gptest.errors import InputError
 
 
@@ -14,10 +20,12 @@ class Cells:
     """Readings in a tidy table, sorted by cell and age. Get one from `gptest.read`.
 
     Attributes:
+        names: the cells.
         axis: the column that measures age: "cycle", "hours", "days" or "throughput".
         metrics: the columns that measure health.
         warnings: what was set aside or assumed in a way that could change an answer.
-        source: where the readings came from, for reports.
+        notes: what was recognised in the files.
+        set_aside: how many rows or cycles were left out, by reason.
         simulated: whether the readings were simulated rather than measured.
     """
 
@@ -28,34 +36,59 @@ class Cells:
         axis: str = "cycle",
         metrics: Sequence[str] = ("capacity",),
         warnings: Sequence[str] = (),
-        source: str = "",
         simulated: bool = False,
     ) -> None:
-        self.axis, self.metrics, self.warnings = axis, tuple(metrics), tuple(warnings)
-        self.source, self.simulated = source, simulated
-        self._frame = frame.astype({"cell": str}).sort_values(["cell", axis], ignore_index=True)
-        codes, names = pd.factorize(self._frame["cell"])
-        self.names: tuple[str, ...] = tuple(names)
-        self._edges = np.searchsorted(codes, np.arange(len(names) + 1))
+        self.axis, self.metrics, self.warnings, self.simulated = axis, tuple(metrics), tuple(warnings), simulated
+        self.notes: tuple[str, ...] = ()
+        self.set_aside: Mapping[str, int] = {}
+        self._other_unit: Mapping[str, float] = {}  # see `Part`
+        self._growing: Mapping[str, float] = {}
+        lead = ["cell", axis, *metrics]
+        if missing := [name for name in lead if name not in frame]:
+            raise InputError(f"The table has no column {missing[0]!r}. Use gptest.read, which finds the columns.")
+        self._arrange(frame[[*lead, *(name for name in frame if name not in lead)]])
+
+    def _arrange(self, frame: pd.DataFrame) -> None:
+        codes, found = pd.factorize(frame["cell"])
+        limits.within("The input", len(found), limits.MOST_CELLS, "cells")
+        labels = [str(name) for name in found]
+        self.names: tuple[str, ...] = tuple(sorted(set(labels), key=natural))
+        codes = pd.Index(self.names).get_indexer(pd.Index(labels)).astype(np.int32)[codes]
+        ages = frame[self.axis].to_numpy(float)
+        if not _rising(codes, ages):
+            order = np.argsort(codes.astype(np.uint16) if len(labels) < 2**16 else codes, kind="stable")
+            if not _rising(codes[order], ages[order]):
+                order = np.lexsort([*(frame[metric].to_numpy(float) for metric in self.metrics), ages, codes])
+            frame, codes = frame.iloc[order], codes[order]
+        names = pd.Categorical.from_codes(codes, pd.Index(self.names, dtype=str))
+        self._frame = frame.reset_index(drop=True).assign(cell=names)
+        self._edges = np.searchsorted(codes, np.arange(len(self.names) + 1))
 
     def __len__(self) -> int:
         return len(self.names)
 
     def to_frame(self) -> pd.DataFrame:
-        """The tidy table: cell, the axis, the metrics, then the conditions."""
-        return self._frame.copy()
+        """The tidy table: cell, the axis, the metrics, then the other columns. Simulated readings say so."""
+        frame = self._frame.astype({"cell": str})
+        ages = frame[self.axis].to_numpy(float)
+        if self.axis == "cycle" and (ages == ages.round()).all():
+            frame[self.axis] = ages.astype(np.int64)
+        return frame.assign(simulated=True) if self.simulated else frame
 
     @property
     def conditions(self) -> pd.DataFrame:
-        """The other columns, a row a cell, indexed by cell."""
-        return self._frame.drop(columns=[self.axis, *self.metrics]).groupby("cell", sort=False).first()
+        """The other columns that hold one value for each cell: a row a cell, indexed by cell."""
+        return self._conditions.copy()
+
+    @cached_property
+    def _conditions(self) -> pd.DataFrame:
+        groups = self._frame.drop(columns=[self.axis, *self.metrics]).groupby("cell", observed=True)
+        steady = groups.first().loc[:, groups.nunique().max() <= 1]
+        return steady.set_axis(pd.Index(self.names, name="cell"))
 
     def series(self, metric: str = "capacity") -> dict[str, tuple[Floats, Floats]]:
         """Each cell's ages, in rising order, and its values. Missing readings are NaN."""
-        if metric == "capacity" and len(self.metrics) == 1:
-            metric = self.metrics[0]
-        _checks.choice("metric", metric, self.metrics)
-        x, y = (self._frame[column].to_numpy(float) for column in (self.axis, metric))
+        x, y = (self._frame[column].to_numpy(float) for column in (self.axis, self._metric(metric)))
         spans = zip(self.names, self._edges[:-1], self._edges[1:], strict=True)
         return {name: (x[a:b], y[a:b]) for name, a, b in spans}
 
@@ -65,21 +98,79 @@ class Cells:
 
     def select(self, names: Iterable[str]) -> "Cells":
         """The named cells only."""
-        return self._keep(self._frame["cell"].isin(list(names)), "of those cells")
+        wanted, known = [names] if isinstance(names, str) else list(names), set(self.names)
+        for name in (name for name in wanted if name not in known):
+            _checks.choice("cell", name, self.names)
+        return self._keep(self._frame["cell"].isin(wanted), "of those cells")
+
+    def where(self, /, **conditions: object) -> "Cells":
+        """The readings whose columns have these values, or any of a list: `where(temperature_c=25)`."""
+        return self._keep(rows_where(self._frame, conditions), "with those values")
 
     def by(self, column: str) -> dict[str, "Cells"]:
         """The cells of each value of a condition."""
-        values = self.conditions[_checks.choice("condition", column, self.conditions.columns)]
-        return {str(value): self.select(rows.index) for value, rows in values.groupby(values)}
+        values = self._conditions[self._condition(column)]
+        if (unknown := values.index[values.isna()]).size:
+            raise InputError(f"Cells {_checks.listing(unknown)} have no {values.name}. Fill it in.")
+        return {label(value): self.select(rows.index) for value, rows in values.groupby(values)}
+
+    def _condition(self, name: str) -> str:
+        known = list(self._conditions.columns)
+        if not matches(known, name) and matches(list(self._frame.columns), name):
+            raise InputError(f"{name} is no condition: a condition has one value for each cell.")
+        return known[named(known, name, "The input")]
+
+    def _metric(self, name: str) -> str:
+        """The column that a metric's name means. The default means the only metric there is."""
+        if name in self.metrics or (name == "capacity" and len(self.metrics) == 1):
+            return name if name in self.metrics else self.metrics[0]
+        numeric = [str(c) for c, values in self._frame.items() if values.dtype.kind in "iuf" and c != self.axis]
+        if len(found := matches(numeric, str(name))) != 1:
+            raise InputError(f"The readings have no metric {name!r}. {_checks.suggest(name, numeric)}")
+        return numeric[found[0]]
 
     def _keep(self, rows: "pd.Series[bool]", which: str) -> "Cells":
         if not rows.any():
             raise InputError(f"There is no reading {which}.")
-        return Cells(
-            self._frame[rows],
-            axis=self.axis,
-            metrics=self.metrics,
-            warnings=self.warnings,
-            source=self.source,
-            simulated=self.simulated,
-        )
+        kept = copy.copy(self)
+        kept.__dict__.pop("_conditions", None)
+        kept._arrange(self._frame[rows])
+        return kept
+
+    def __repr__(self) -> str:
+        kind = "simulated cells" if self.simulated else "cells"
+        return f"<{len(self):,} {kind}, {len(self._frame):,} readings of {', '.join(self.metrics)} by {self.axis}>"
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
+        table = self.to_frame().to_html(max_rows=8, index=False)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(repr(self)[1:-1])}</p>{table}{notes}</div>'
+
+
+def natural(name: str) -> tuple[list[str], str]:
+    """A sorting key that puts cell 2 before cell 10."""
+    return [part.rjust(20, "0") if part.isdigit() else part for part in re.split(r"(\d+)", name)], name
+
+
+def label(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Series[bool]":
+    rows = pd.Series(True, frame.index)
+    for name, wanted in conditions.items():
+        column = frame.iloc[:, named([str(c) for c in frame.columns], str(name), "The input")]
+        present = {label(value): value for value in column.dropna().unique().tolist()}
+        chosen = []
+        for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
+            text = label(pd.to_numeric(str(value), errors="coerce") + 0.0 if column.dtype.kind in "iuf" else value)
+            found = [text] if text in present else [t for t in present if t.casefold() == text.strip().casefold()]
+            if not found:
+                raise InputError(f"No reading has {name} = {value!r}. {_checks.suggest(value, present)}")
+            chosen += [present[text] for text in found]
+        rows &= column.isin(chosen)
+    return rows
+
+
+def _rising(codes: "np.ndarray[tuple[int], np.dtype[np.int32]]", ages: Floats) -> bool:
+    return bool(((codes[1:] > codes[:-1]) | ((codes[1:] == codes[:-1]) & (ages[1:] > ages[:-1]))).all())

@@ -1,7 +1,7 @@
 """When a cell has failed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +18,8 @@ LATE_START = 0.05  # of the record's length
 CHECKUP_JUMP = 0.35
 LOG_JUMP = 0.01
 DROP_OUT = 0.25
+LONG_DROP_OUT = 0.5  # for a run of readings that outvotes the running median
+LONGEST_RUN = 10  # readings of such a run, or of formation
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Curve:
         dense: whether the record is a log rather than sparse check-ups.
         dropped: the number of drop-outs, which count for nothing.
         unconfirmed: the number of newest readings held back until later ones confirm them.
+        formation: the number of first readings set aside because the curve steps away from them.
     """
 
     name: str
@@ -51,6 +54,7 @@ class Curve:
     dense: bool
     dropped: int
     unconfirmed: int
+    formation: int = 0
 
 
 @dataclass(frozen=True)
@@ -81,10 +85,23 @@ class FailureRule:
         base = "its early value" if self.nominal is None else f"the nominal {self.nominal:g}"
         return f"{self.metric} reaches {100 * self.threshold:g}% of {base}"
 
+    def _for(self, cells: Cells) -> "FailureRule":
+        """With the metric under the name that these cells have for it."""
+        return replace(self, metric=cells._metric(self.metric))
+
+    def _series(self, cells: Cells) -> dict[str, tuple[Floats, Floats]]:
+        """In the unit of nominal or limit, which may be the file's own rather than Ah or Wh."""
+        series = {n: xy for n, xy in cells.series(self.metric).items() if np.isfinite(xy[1]).any()}
+        level, factor = self.nominal or self.limit, cells._other_unit.get(cells._metric(self.metric))
+        if level and factor and series:
+            size = abs(np.median([np.nanmedian(y) for _, y in series.values()]) / level)
+            if 0.2 < size * factor < 5:
+                return {name: (x, y * factor) for name, (x, y) in series.items()}
+        return series
+
     def curves(self, cells: Cells) -> tuple[Curve, ...]:
         """Apply the rule to every cell that has a reading."""
-        series = {n: xy for n, xy in cells.series(self.metric).items() if np.isfinite(xy[1]).any()}
-        if not series:
+        if not (series := self._series(cells)):
             raise InputError(f"No cell has a reading of {self.metric}.")
         rising = None
         if self.limit is not None and self.nominal is None:
@@ -100,6 +117,8 @@ class FailureRule:
         x, y = _one_reading_an_age(x, y)
         every_cycle = axis == "cycle" and len(x) >= 3 and (x[-1] - x[0]) <= 2 * (len(x) - 1)
         dense = bool(every_cycle or len(x) >= DENSE)
+        formation = _formation(y) if every_cycle and x[0] <= LONGEST_RUN else 0
+        x, y = x[formation:], y[formation:]
         early = y[:WINDOW] if every_cycle else y[:WINDOW][x[:WINDOW] - x[0] <= 0.01 * (x[-1] - x[0])]
         reference, level = self._span(name, float(np.median(early)), rising)
         raw = (y - reference) / (level - reference)
@@ -108,7 +127,10 @@ class FailureRule:
         x, y, raw = (a[: len(a) - unconfirmed] for a in (x, y, raw))
         if dense:
             fade = _running_median(raw)
-            dropped = int(np.count_nonzero(raw - fade > DROP_OUT))
+            keep = ~_long_drop_outs(raw, fade)
+            if not keep.all():
+                x, y, raw, fade = x[keep], y[keep], raw[keep], _running_median(raw[keep])
+            dropped = int(np.count_nonzero(raw - fade > DROP_OUT) + np.count_nonzero(~keep))
         else:
             keep = ~_isolated(raw)
             x, y, fade, dropped = x[keep], y[keep], raw[keep], int(np.count_nonzero(~keep))
@@ -123,7 +145,8 @@ class FailureRule:
             life, last_good = float(x[0] if x[0] > 0 else x[1]), 0.0
         else:
             life = last_good = float(x[-1])
-        return Curve(name, x, y, fade, reference, level, failed, life, last_good, dense, dropped, unconfirmed)
+        counts = dropped, unconfirmed, formation
+        return Curve(name, x, y, fade, reference, level, failed, life, last_good, dense, *counts)
 
     def review(self, curves: Sequence[Curve]) -> list[str]:
         """Warnings about the records. Raises if the rule cannot be meant for them."""
@@ -150,8 +173,11 @@ class FailureRule:
             "The newest reading is far off its curve, and is no failure until later ones confirm it": [
                 c.name for c in curves if c.unconfirmed and not c.failed
             ],
-            f"{sum(c.dropped for c in curves)} isolated drop-outs were set aside": [
+            f"{sum(c.dropped for c in curves)} drop-outs were set aside": [
                 c.name for c in curves if c.dropped
+            ],
+            f"{sum(c.formation for c in curves)} first readings were set aside as formation cycles": [
+                c.name for c in curves if c.formation
             ],
         }
         return [f"{text} (cells {_checks.listing(names)})." for text, names in findings.items() if names]
@@ -174,7 +200,7 @@ class FailureRule:
 
 def _early_enough(curve: Curve) -> float:
     """A log that skips its first few cycles has not started late."""
-    return WINDOW * float(curve.x[1] - curve.x[0]) if curve.dense else 0.0
+    return (WINDOW + curve.formation) * float(curve.x[1] - curve.x[0]) if curve.dense else 0.0
 
 
 def _one_reading_an_age(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -192,6 +218,31 @@ def _running_median(raw: Floats) -> Floats:
     # Padding would let a bad first reading outvote its neighbours.
     fade[:2] = np.minimum(fade[:2], np.median(raw[:WINDOW]))
     return fade
+
+
+def _formation(y: Floats) -> int:
+    """How many first readings lie apart from the rest, on one side of a sharp step."""
+    if len(y) < 2 * LONGEST_RUN:
+        return 0
+    steps = np.abs(np.diff(y[: 3 * LONGEST_RUN]))
+    sharp = 0.02 * abs(y[LONGEST_RUN])
+    if steps[:LONGEST_RUN].max() <= sharp:
+        return 0
+    sharp = max(sharp, 8 * float(np.median(steps[LONGEST_RUN:])))
+    for count in np.flatnonzero(steps[:LONGEST_RUN] > sharp)[::-1] + 1:
+        before, after = y[:count], y[count : count + WINDOW]
+        if max(before.min() - after.max(), after.min() - before.max()) > sharp / 2:
+            return int(count)
+    return 0
+
+
+def _long_drop_outs(raw: Floats, fade: Floats) -> Bools:
+    """Runs of readings far beyond the curve on both sides of them, such as a block of pulse tests."""
+    if (np.maximum.accumulate(fade) - fade).max() <= LONG_DROP_OUT:
+        return np.zeros(len(raw), bool)
+    wide = ndimage.median_filter(raw, 2 * LONGEST_RUN + 1, mode="nearest")
+    far = raw - wide > LONG_DROP_OUT
+    return np.asarray(far & ndimage.maximum_filter1d(fade - wide > LONG_DROP_OUT, WINDOW))
 
 
 def _isolated(raw: Floats) -> Bools:

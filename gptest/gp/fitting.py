@@ -31,7 +31,7 @@ def fit(
 ) -> Fit:
     """Estimate the failure distribution of the population that the cells come from."""
     cells = read(cells)
-    rule = FailureRule(threshold, nominal, limit, metric)
+    rule = FailureRule(threshold, nominal, limit, metric)._for(cells)
     curves = rule.curves(cells)
     warnings = (*cells.warnings, *rule.review(curves))
     evidence = Evidence(curves, rule, cells.axis, warnings, cells.simulated)

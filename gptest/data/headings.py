@@ -1,0 +1,138 @@
+"""What a column's heading means: its name and its unit, however they are spelt."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from gptest import _checks
+from gptest.errors import InputError
+
+AXES = ("cycle", "hours", "days", "throughput")
+
+
+class Unit(NamedTuple):
+    quantity: str = ""
+    factor: float = 1.0  # to Ah, Wh, seconds, amperes or volts
+
+
+_UNITS = {
+    spelling: Unit(quantity, factor)
+    for quantity, factor, spellings in [
+        ("charge", 1.0, "ah ahr amphr amphour amphours amperehour"),
+        ("charge", 1e-3, "mah mahr mamphr"),
+        ("charge", 1e-6, "uah"),
+        ("specific", 1.0, "mahg ahkg mahcm2 whkg mwhg"),
+        ("energy", 1.0, "wh whr watthr watthour watthours"),
+        ("energy", 1e-3, "mwh mwhr mwatthr"),
+        ("energy", 1e3, "kwh"),
+        ("percent", 1.0, "% pct percent"),
+        ("time", 1.0, "s sec secs second seconds hms hmsms hminsms hhmmss"),
+        ("time", 60.0, "min mins minute minutes"),
+        ("time", 3600.0, "h hr hrs hour hours"),
+        ("time", 86400.0, "d day days"),
+        ("current", 1.0, "a amps ampere"),
+        ("current", 1e-3, "ma mamps"),
+        ("current", 1e-6, "ua"),
+        ("voltage", 1.0, "v volt"),
+        ("voltage", 1e-3, "mv"),
+    ]
+    for spelling in spellings.split()
+}
+_ENDINGS = (r"(.*)[(\[]([^()\[\]]*)[)\]]", r"(.*?)/([^/]*|mah/g)", r"(.*?)(?:[ _,]+in)?[ _,]+([^ _,]+)", r"(.*)(%)")
+
+
+def plain(text: object) -> str:
+    """Without letter case, spaces and punctuation."""
+    folded = unicodedata.normalize("NFKC", str(text)).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    return re.sub(r"[^\w%]|_", "", folded)
+
+
+def unit_of(text: str) -> Unit:
+    return _UNITS.get(plain(text), Unit())
+
+
+class Heading(NamedTuple):
+    text: str
+    whole: str  # plain
+    bare: str  # the text without its unit
+    unit: Unit
+
+    def means(self, names: Collection[str], *quantities: str) -> bool:
+        return self.whole in names or (self.unit.quantity in quantities and plain(self.bare) in names)
+
+
+@lru_cache(maxsize=4096)
+def heading(text: str) -> Heading:
+    text = text.strip()
+    short = text[:200]
+    if len(text) <= 200:
+        for ending in _ENDINGS:
+            found = re.fullmatch(ending, short, re.IGNORECASE | re.DOTALL)
+            if found and found[1].strip() and unit_of(found[2]).quantity:
+                return Heading(text, plain(short), found[1].strip(), unit_of(found[2]))
+    # A count has the unit 1 or -.
+    whole = plain(re.sub(r"( / 1|\(1\)|\[1\])$", "", short))
+    return Heading(text, whole, text, unit_of(whole) if len(whole) > 1 else Unit())
+
+
+def words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+# In each list an earlier name wins over a later one.
+CELL = words(
+    "cell cellid cellname cellno cellnumber cellnr battery batteryid batteryname sample sampleid samplename "
+    "unit unitid serial serialno serialnumber sn barcode specimen device zelle cellule 电池 id name channel"
+)
+CYCLE = words(
+    "cycle cycles cycleindex cyclenumber cycleno cyclenum cyclenr cycleid cyclecount cycleidx cyc totalcycle "
+    "numberofcycles ncycles zyklus zyklen ciclo 循环 循环号 efc fec equivalentfullcycles equivalentcycles"
+)
+TIME = words("hours hour days day time testtime elapsedtime elapsed age totaltime storagetime agingtime")
+THROUGHPUT = words("throughput ahthroughput absolutechargethroughput chargethroughput cumulativecapacity")
+ABSOLUTE = words(
+    "capacity dischargecapacity dischargingcapacity capacitydischarge dischargecap dchgcap dchgcapacity "
+    "capdchg discap cap q qd qdis qdischarge dischargeq ah mah amphr mamphr ahout dischargeah ahd "
+    "kapazität capacité 容量 放电容量"
+)
+RETENTION = words(
+    "retention capacityretention soh stateofhealth relativecapacity normalizedcapacity normalisedcapacity"
+)
+ENERGY = words(
+    "energy dischargeenergy dischargingenergy energydischarge dchgenergy engydchg edis wh mwh watthr whout "
+    "energyretention"
+)
+# Headings that name a quantity, and so are no cell of a wide table.
+QUANTITY = re.compile(
+    r"capac|energy|volt|current|temp|resist|imped|effic|charge|chg|dcir|power|thick|^(ce|ir|r|t|ocv|soc)$"
+)
+
+
+def first(headings: Sequence[Heading], names: Sequence[str], *quantities: str) -> int | None:
+    """The column with the earliest of `names`."""
+    known = set(names)
+    found = [i for i, h in enumerate(headings) if h.means(known, *quantities)]
+    ranks = [names.index(h.whole if h.whole in known else plain(h.bare)) for h in (headings[i] for i in found)]
+    return min(zip(ranks, found, strict=True))[1] if found else None
+
+
+def matches(texts: Sequence[str], name: str) -> list[int]:
+    """The columns that a user's word could mean: exactly, or else but for case, or else but for the unit."""
+    tests = (
+        lambda text: text == name.strip(),
+        lambda text: bool(plain(name)) and plain(text) == plain(name),
+        lambda text: bool(plain(name)) and plain(re.split(r"[(\[/]", heading(text).bare)[0]) == plain(name),
+    )
+    return next((found for test in tests if (found := [i for i, t in enumerate(texts) if test(t)])), [])
+
+
+def named(texts: Sequence[str], name: str, place: str) -> int:
+    found = matches(texts, name)
+    if not found:
+        raise InputError(f"{place} has no column {name!r}. {_checks.suggest(name, filter(None, texts))}")
+    if len(found) > 1:
+        options = _checks.listing(repr(texts[i]) for i in found)
+        raise InputError(f"{place}: {name!r} could be any of {options}. Give the exact heading, or rename one.")
+    return found[0]
