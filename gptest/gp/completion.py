@@ -14,14 +14,17 @@ from gptest.gp.marginal import FREEDOM
 from gptest.gp.pace import MeanCurve
 
 EACH = 16  # draws for each draw of the hyperparameters
-TUNE = {"free": 8.0, "infl": 1.0, "knee": 0.4}
+TUNE = {"free": 5.0, "infl": 1.0}
 
 
 @dataclass(frozen=True)
 class Completion:
+    """Each array has a row a draw; runs of EACH rows share their hyperparameters."""
+
     latents: Floats  # (draws, latents)
     linear: Floats  # (draws, groups, levels): the mean log ages of the linear model
     means: Floats  # the same, rising also past the last level that a cell has passed
+    scale: Floats  # (draws,): of a new cell's log life around its mean
     log_lives: Floats  # (draws, cells)
     centres: Floats  # the part of `log_lives` that the shared parameters account for
 
@@ -32,7 +35,6 @@ def complete(
     curve: MeanCurve,
     design: Tensor,
     posterior: Hyperposterior,
-    has_prior: bool,
     rng: np.random.Generator,
 ) -> Completion:
     """`design` is that of the kept hyperparameters: (kept or 1, groups, levels, latents)."""
@@ -43,61 +45,41 @@ def complete(
     linear = solution.means[kept][:, None] + shift
     means = curve.unbend(linear)
 
-    log_lives = np.tile(seen.log_ages[:, -1], (len(kept), EACH, 1))
-    centres = log_lives.copy()
+    # Life is the mean plus each level's independent innovation times the last row of L.
+    effect = solution.root[kept][:, -1].numpy()
     running = np.flatnonzero(seen.reached < COUNT)
-    if len(running):
-        group, level = groups[running], seen.reached[running]
-        # Life is the mean plus each level's independent innovation times the last row of L.
-        effect = solution.root[kept][:, -1].numpy()
-        moved = (shift @ solution.whitener[kept].mT[:, None]).numpy()
-        residuals = solution.residuals[kept][:, running].numpy()
-        cell = np.arange(len(running))
-        known = _before(residuals * effect[:, None])[:, cell, level][:, None]
-        known = known - _before(moved * effect[:, None, None])[:, :, group, level]
-        bound = residuals[:, cell, level][:, None] - moved[:, :, group, level]
-        later = np.sqrt(_before(effect[:, ::-1] ** 2)[:, ::-1])[:, None, level]
+    cell, group, level = np.arange(len(running)), groups[running], seen.reached[running]
+    moved = (shift @ solution.whitener[kept].mT[:, None]).numpy()
+    residuals = solution.residuals[kept][:, running].numpy()
+    known = _before(residuals * effect[:, None])[:, cell, level][:, None]
+    centre = means[..., -1].numpy()[:, :, group] + known
+    centre -= _before(moved * effect[:, None, None])[:, :, group, level]
+    bound = residuals[:, cell, level][:, None] - moved[:, :, group, level]
+    later = np.sqrt(_before(effect[:, ::-1] ** 2)[:, ::-1])[:, None, level]
 
-        # A cell that has behaved so far can still have a knee, so the tail stays heavy.
-        typical = 1 / solution.weights[kept][:, None, running].numpy()
-        scale = TUNE["infl"] * np.sqrt(typical * TUNE["free"] / rng.chisquare(TUNE["free"], bound.shape))
-        centre = means[..., -1].numpy()[:, :, group] + known
-        centres[:, :, running] = centre
-        centre += effect[:, None, level] * _above(bound, scale, rng)
-        age = seen.log_ages[running, -1]
-        log_lives[:, :, running] = np.maximum(centre + _above(age - centre, scale * later + 1e-4, rng), age)
+    # A cell that has behaved so far can still have a knee, so the tail stays as heavy as a new cell's.
+    weights = solution.weights[kept][:, None, running].numpy()
+    scale = TUNE["infl"] * np.sqrt(TUNE["free"] / (weights * rng.chisquare(TUNE["free"], bound.shape)))
+    age = seen.log_ages[running, -1]
+    drawn = centre + effect[:, None, level] * _above(bound, scale, rng)
+    drawn += _above(age - drawn, scale * later + 1e-4, rng)
 
-    latents = (solution.mode[kept][..., None] + noise).mT
-    lives = np.concatenate(log_lives)
-    earlier = _unseen_knee(lives, seen, has_prior, rng)
+    log_lives, centres = np.tile(seen.log_ages[:, -1], (2, len(kept) * EACH, 1))
+    log_lives[:, running], centres[:, running] = np.maximum(np.concatenate(drawn), age), np.concatenate(centre)
     return Completion(
-        latents.flatten(0, 1).numpy(),
+        (solution.mode[kept][..., None] + noise).mT.flatten(0, 1).numpy(),
         linear.flatten(0, 1).numpy(),
         means.flatten(0, 1).numpy(),
-        lives - earlier,
-        np.concatenate(centres) - earlier,
+        np.linalg.norm(effect, axis=1).repeat(EACH),
+        log_lives,
+        centres,
     )
 
 
 def new_cells(means: Floats, groups: Ints, roots: Floats, rng: np.random.Generator) -> Floats:
     """Log ages (draws, levels) of untested cells, from the same mix of groups."""
-    deviations = rng.standard_normal((len(roots), EACH, COUNT)) @ roots.mT
-    return np.asarray(
-        means[np.arange(len(means)), rng.choice(groups, len(means))] + np.concatenate(deviations)
-    )
-
-
-def _unseen_knee(log_lives: Floats, seen: Passages, has_prior: bool, rng: np.random.Generator) -> Floats:
-    """How much earlier each life ends, in the draws where a knee lies ahead that no cell has shown.
-
-    The cells furthest along set the mean curve, and they may be odd ones. Each failure halves that
-    risk, and so does an earlier test.
-    """
-    age = seen.log_ages[:, -1]
-    risk = TUNE["knee"] * 0.5 ** (np.count_nonzero(seen.reached == COUNT) + has_prior)
-    room = np.median(log_lives - age.max(), axis=1).clip(min=0)
-    shift = (rng.random(len(room)) < risk) * rng.random(len(room)) * room
-    return np.minimum(shift[:, None], 0.85 * (log_lives - age))
+    deviations = np.concatenate(rng.standard_normal((len(roots), EACH, COUNT)) @ roots.mT)
+    return np.asarray(means[np.arange(len(means)), rng.choice(groups, len(means))] + deviations)
 
 
 def _before(terms: Floats) -> Floats:

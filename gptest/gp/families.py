@@ -14,7 +14,7 @@ from scipy import special
 
 from gptest._arrays import Floats, Ints
 
-DRAWS = 4096
+REPEATS = 4  # populations drawn for each set of lives
 _NORMAL = 1e6  # the k that stands for the lognormal
 
 
@@ -69,7 +69,6 @@ FAMILIES = (
     Family("short left tail", 1.0, -1.0, 0.1),
     Family("shortest left tail", 0.25, -1.0, 0.1),
 )
-TUNE = {"joint": 1.0}
 
 
 @dataclass(frozen=True)
@@ -94,31 +93,30 @@ class Populations:
     def take(self, which: slice) -> "Populations":
         return Populations(self.mean[which], self.sd[which], self.family[which])
 
-    def at(self, function: Callable[[Family, Floats], Floats], log_ages: Floats) -> Floats:
-        """A method of `Family` for each age and population: (ages, populations)."""
-        standard = (log_ages[:, None] - self.mean) / self.sd
+    def each(self, function: Callable[[Family, Floats], Floats], log_ages: Floats) -> Floats:
+        """A method of `Family` at log ages (ages,) or (populations, ages): (populations, ages)."""
+        standard = (log_ages - self.mean[:, None]) / self.sd[:, None]
         for index, family in enumerate(FAMILIES):
             members = self.family == index
-            standard[:, members] = function(family, standard[:, members])
+            standard[members] = function(family, standard[members])
         return standard
 
 
 def draw_populations(
-    log_lives: Floats, family: str | None, prior: SpreadPrior, rng: np.random.Generator
-) -> tuple[Populations, Ints]:
-    """Populations from completed sets of lives (sets, cells), and the set that each came from."""
+    log_lives: Floats, repeats: int, family: str | None, prior: SpreadPrior, rng: np.random.Generator
+) -> Populations:
+    """`repeats` populations in a row from the posterior of each set of lives (sets, cells)."""
     centre = log_lives.mean(1)
     z = log_lives - centre[:, None]
     same = bool((z == z[0]).all())
     fits = np.array([_fit(z[:1] if same else z, f, prior) for f in FAMILIES])
     log_rate, curvature, evidence = np.broadcast_to(fits, (*fits.shape[:2], len(z))).transpose(1, 0, 2)
 
-    # The lives were drawn as if near lognormal, so each set counts by its evidence against that.
     chosen = np.array([i for i, f in enumerate(FAMILIES) if family in (None, f.name)])
-    weighted = (evidence - evidence[1] + np.log([[f.weight] for f in FAMILIES]))[chosen]
-    total = special.logsumexp(weighted, axis=0)
-    rows = _resample(total)
-    drawn = chosen[(rng.random(DRAWS) > np.exp(weighted - total).cumsum(0)[:-1, rows]).sum(0)]
+    weighted = (evidence + np.log([[f.weight] for f in FAMILIES]))[chosen]
+    shares = np.exp(weighted - weighted.max(0)).cumsum(0)
+    rows = np.arange(len(z)).repeat(repeats)
+    drawn = chosen[(shares[:, rows] < rng.random(len(rows)) * shares[-1, rows]).sum(0)]
 
     # The rate squared is Gamma for a normal sample; the others get the Gamma of their mode and curvature.
     k, sign, sd = np.array([(f.k, f.sign, f.sd) for f in FAMILIES])[drawn].T
@@ -129,16 +127,7 @@ def draw_populations(
     scaled -= top[:, None]
     log_sum = top + np.log(np.exp(scaled, out=scaled).sum(1))
     offset = (log_sum - np.log(rng.gamma(z.shape[1] * k).clip(1e-6)) + special.digamma(k)) / rate
-    return Populations(centre[rows] + offset, sd / np.abs(rate), drawn), rows
-
-
-def _resample(log_weights: Floats) -> Ints:
-    """The weights are flattened as far as it takes to keep 40% of the sets in play."""
-    for power in (1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.08, 0.03, 0):
-        weights = np.exp(TUNE["joint"] * power * (log_weights - log_weights.max()))
-        if weights.sum() ** 2 > 0.4 * len(weights) * (weights @ weights):
-            break
-    return np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
+    return Populations(centre[rows] + offset, sd / np.abs(rate), drawn)
 
 
 def _fit(z: Floats, family: Family, prior: SpreadPrior) -> Floats:

@@ -15,7 +15,7 @@ import pandas as pd
 from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.errors import InputError
-from gptest.gp.families import Family, Populations
+from gptest.gp.families import REPEATS, Family, Populations
 from gptest.gp.levels import COUNT, Passages
 from gptest.gp.result import Fit
 
@@ -33,8 +33,9 @@ class Outlook:
 
     seen: Passages
     paths: "Paths"
+    log_lives: Floats  # (draws, cells)
+    centres: Floats  # the part of them that the shared parameters account for
     populations: Populations
-    rows: Ints
 
 
 def information_gain(fit: Fit, cells: Sequence[str], *, target: float = 10, waiting: int = 0) -> pd.DataFrame:
@@ -69,24 +70,21 @@ def _influence(outlook: Outlook, share: float) -> tuple[Floats, Floats, float]:
 
     Each population is taken relative to its own set of lives, which leaves the sampling error alone.
     """
-    some = slice(None, None, 4)
-    lives = outlook.paths.completion.log_lives[outlook.rows[some]]
-    drawn = outlook.populations.take(some)
+    lives, drawn = outlook.log_lives, outlook.populations.take(slice(None, None, REPEATS))
     spread = lives.std(1) + 1e-3
     scale = np.median(spread) / spread
     relative = Populations((drawn.mean - lives.mean(1)) * scale, drawn.sd * scale, drawn.family)
     answer = relative.log_quantiles(share)
     answer = answer.clip(*np.quantile(answer, [0.01, 0.99]))
     grid = np.median(relative.sd) * _GRID
-    density = np.exp(relative.at(Family.log_pdf, grid)) / relative.sd + 1e-300
+    density = np.exp(relative.each(Family.log_pdf, grid).T) / relative.sd + 1e-300
     influence = density @ answer / density.sum(1)
     chance = density.sum(1) / density.sum()
     return grid, influence, float(chance @ (influence - chance @ influence) ** 2)
 
 
 def _gains(outlook: Outlook, chosen: Ints, share: float, waiting: int) -> tuple[Floats, Floats, Floats]:
-    done, rows = outlook.paths.completion, outlook.rows[::4]
-    lives, centres = done.log_lives[rows], done.centres[rows]
+    done, lives, centres = outlook.paths.completion, outlook.log_lives, outlook.centres
     lives = lives.clip(*np.quantile(lives, [0.005, 0.995], axis=0))
     relative = lives - lives.mean(1, keepdims=True)
     grid, influence, unit = _influence(outlook, share)
@@ -99,8 +97,8 @@ def _gains(outlook: Outlook, chosen: Ints, share: float, waiting: int) -> tuple[
     own = (lives - centres).var(0)[chosen] + 1e-12
     centres = centres - centres.mean(0)
     shared = centres @ slope * (1 + TUNE["ahead"] * waiting / lives.shape[1])
-    covariance = centres[:, chosen].T @ centres[:, chosen] / len(rows) + np.diag(own)
-    link = centres[:, chosen].T @ shared / len(rows) + slope[chosen] * own
+    covariance = centres[:, chosen].T @ centres[:, chosen] / len(lives) + np.diag(own)
+    link = centres[:, chosen].T @ shared / len(lives) + slope[chosen] * own
 
     # Stopping at an earlier level settles a part of the cell's own life, for a part of the cost.
     reached, age = outlook.seen.reached[chosen], np.exp(outlook.seen.log_ages[chosen, -1])

@@ -9,10 +9,11 @@ from gptest._arrays import Floats
 from gptest.data import FailureRule
 from gptest.errors import FitError, InputError
 from gptest.gp import conditions
-from gptest.gp.families import FAMILIES, Populations, SpreadPrior, draw_populations
+from gptest.gp.families import FAMILIES, REPEATS, Populations, SpreadPrior, draw_populations
 from gptest.gp.gain import Outlook
 from gptest.gp.hierarchical_fit import ByCondition, HierarchicalFit
 from gptest.gp.levels import COUNT, LEVELS, Passages, passages
+from gptest.gp.lives import settle, unseen_knee
 from gptest.gp.pace import PacePrior, modelled_pace, vague_pace
 from gptest.gp.paths import Paths, fit_paths
 from gptest.gp.prior import Prior, as_prior
@@ -54,27 +55,31 @@ def fit_hierarchical(
             lent = None
             warnings.append("These curves are unlike those of the prior, so it was not used.")
 
-    log_lives = paths.completion.log_lives
-    shifts = 0.0 if paths.effects is None else paths.effects.at(paths.effects.tested(), seed)[:, groups]
-    spread = _spread_prior(lent, log_lives - shifts, warnings)
-    within, rows = draw_populations(log_lives - shifts, family, spread, rng)
-    populations, by_condition = within, None
-    if paths.effects is not None:
-        by_condition = ByCondition(paths.effects, within, rows, groups)
-        populations, _ = draw_populations(log_lives, family, SpreadPrior(), rng)
+    done, effects = paths.completion, paths.effects
+    shifts = np.zeros_like(done.log_lives) if effects is None else effects.at(effects.tested(), seed)[:, groups]
+    spread = _spread_prior(lent, done.log_lives - shifts, warnings)
+    log_lives = settle(seen, done, groups, shifts, lambda z: draw_populations(z, 1, family, spread, rng), rng)
+    earlier = unseen_knee(log_lives, seen, lent is not None, rng)
+    log_lives -= earlier
+    populations = within = draw_populations(log_lives - shifts, REPEATS, family, spread, rng)
+    by_condition = outlook = None
+    if effects is None:
+        outlook = Outlook(seen, paths, log_lives, done.centres - earlier, populations)
+    else:
+        by_condition = ByCondition(effects, within, groups)
+        populations = draw_populations(log_lives, REPEATS, family, SpreadPrior(), rng)
 
-    some = rows[:: len(rows) // len(log_lives)]
     return HierarchicalFit(
         evidence,
         warnings,
         seed=seed,
         populations=populations,
-        log_lives=log_lives[some],
+        log_lives=log_lives,
         new_cells=paths.new_cells,
         start=seen.start,
         lends=_lend(evidence, paths, within),
         by_condition=by_condition,
-        outlook=None if by_condition else Outlook(seen, paths, populations, rows),
+        outlook=outlook,
     )
 
 

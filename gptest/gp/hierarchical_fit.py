@@ -11,7 +11,8 @@ import pandas as pd
 from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.errors import InputError
-from gptest.gp.families import Populations
+from gptest.gp.conditions import Value
+from gptest.gp.families import REPEATS, Populations
 from gptest.gp.gain import Outlook
 from gptest.gp.levels import LEVELS
 from gptest.gp.posterior import PosteriorLife, summarise
@@ -30,8 +31,11 @@ _MIXED = "This is the mix of the tested conditions. For one condition, use fit.a
 class ByCondition:
     effects: "Effects"
     populations: Populations  # with the effects taken out
-    rows: Ints  # the draw of the effects that goes with each population
     groups: Ints  # each cell's tested condition
+
+    def shifts(self, points: Sequence[Sequence[Value]], seed: int) -> Floats:
+        """What each condition adds to the log life of each population."""
+        return self.effects.at(points, seed).repeat(REPEATS, axis=0)
 
 
 class HierarchicalFit(Fit, PosteriorLife):
@@ -73,7 +77,7 @@ class HierarchicalFit(Fit, PosteriorLife):
         """The failure distribution at one value of every covariate, tested or not."""
         by = self._conditions()
         point = by.effects.point(condition)
-        shift = by.effects.at([point], self._seed)[by.rows, 0]
+        shift = by.shifts([point], self._seed)[:, 0]
         doubts = [c.doubt(value) for c, value in zip(by.effects.covariates, point, strict=True)]
         if tuple(point) in by.effects.tested():
             group = by.effects.tested().index(tuple(point))
@@ -90,8 +94,7 @@ class HierarchicalFit(Fit, PosteriorLife):
 
     def trend(self, covariate: str, confidence: float = 0.9) -> Estimate:
         """The activation energy in eV of an Arrhenius trend, or the n of a power law, life ∝ stress⁻ⁿ."""
-        by = self._conditions()
-        return summarise(by.effects.slope(covariate)[by.rows], _checks.confidence(confidence))
+        return summarise(self._conditions().effects.slope(covariate), _checks.confidence(confidence))
 
     def rank_conditions(
         self,
@@ -114,7 +117,7 @@ class HierarchicalFit(Fit, PosteriorLife):
             points = [by.effects.point({str(k): v for k, v in row.items()}) for row in rows]
         _checks.count("The number of candidates", len(points), most=MOST_CANDIDATES)
 
-        shifts = by.effects.at([goal, *points], self._seed)[by.rows]
+        shifts = by.shifts([goal, *points], self._seed)
         answer = by.populations.log_quantiles(_checks.percent(target, "target") / 100) + shifts[:, 0]
         means, log_sd = by.populations.mean[:, None] + shifts[:, 1:], np.log(by.populations.sd)
         answer = answer - answer.mean()

@@ -76,7 +76,7 @@ def fit_paths(
                 "`gptest inspect`, fit their groups apart, or use the weibull model."
             ) from error
         kept = posterior.theta[posterior.kept][:, own.stop :]
-        done = complete(seen, groups, curve, design(kept), posterior, prior is not None, rng)
+        done = complete(seen, groups, curve, design(kept), posterior, rng)
         roots = posterior.solution.root[posterior.kept].numpy()
         return Paths(
             done,

@@ -7,11 +7,10 @@ from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.gp.families import FAMILIES, Family, Populations
+from gptest.gp.families import FAMILIES, REPEATS, Family, Populations
 from gptest.life import Estimate, LifeDistribution
 
 _CHUNK = 512  # ages at a time, which bounds the memory
-_THIN = 4  # the curves are averages, so they need fewer draws than the intervals do
 
 
 def summarise(draws: Floats, confidence: float) -> Estimate:
@@ -35,8 +34,8 @@ class PosteriorLife(LifeDistribution):
         return summarise(np.exp(self._populations.log_quantiles(share)), confidence)
 
     def _share(self, age: float, confidence: float) -> Estimate:
-        log_sf = self._populations.at(Family.log_sf, np.log([age]))
-        return summarise(-np.expm1(log_sf[0]), confidence)
+        log_sf = self._populations.each(Family.log_sf, np.log([age]))
+        return summarise(-np.expm1(log_sf[:, 0]), confidence)
 
     def _log_sf(self, x: Floats) -> Floats:
         log_sf = self._average(Family.log_sf, x, density=False).clip(max=0)
@@ -50,10 +49,11 @@ class PosteriorLife(LifeDistribution):
         return np.where(inside, np.exp(ratio.clip(max=100)) / np.where(inside, x, 1.0), 0.0)
 
     def _average(self, function: Callable[[Family, Floats], Floats], x: Floats, density: bool) -> Floats:
-        some = self._populations.take(slice(None, None, _THIN))
-        offset = np.log(len(some.sd)) + (np.log(some.sd) if density else 0.0)
+        # An average needs fewer draws than an interval does.
+        some = self._populations.take(slice(None, None, REPEATS))
+        offset = np.log(len(some.sd)) + (np.log(some.sd)[:, None] if density else 0.0)
         chunks = np.array_split(np.log(x.clip(1e-300, 1e300)), len(x) // _CHUNK + 1)
-        return np.concatenate([special.logsumexp(some.at(function, c) - offset, axis=1) for c in chunks])
+        return np.concatenate([special.logsumexp(some.each(function, c) - offset, axis=0) for c in chunks])
 
     def _family_shares(self) -> dict[str, float]:
         counts = np.bincount(self._populations.family, minlength=len(FAMILIES))

@@ -14,7 +14,7 @@ from gptest._files import replacing
 from gptest.data import Curve, FailureRule
 from gptest.errors import InputError
 from gptest.gp.conditions import Covariate
-from gptest.gp.families import FAMILIES, Populations
+from gptest.gp.families import FAMILIES, REPEATS, Populations
 from gptest.gp.hierarchical_fit import ByCondition, HierarchicalFit
 from gptest.gp.levels import COUNT
 from gptest.gp.prior import Prior, first_problem
@@ -116,10 +116,11 @@ def _conditions(saved: dict[str, Any], cells: int) -> ByCondition:
     covariates = tuple(Covariate(c["name"], tuple(c["tested"]), c["law"]) for c in effects["covariates"])
     normals = _floats(effects["normals"], None, len(covariates[0].tested))
     slopes = _floats(effects["slopes"], len(normals), sum(bool(c.law) for c in covariates))
+    if len(populations.sd) != REPEATS * len(normals):
+        raise ValueError("the effects do not match the populations")
     return ByCondition(
         Effects(covariates, _floats(effects["theta"], None, 3), slopes, normals),
         populations,
-        _indices(saved["rows"], len(populations.sd), len(normals)),
         _indices(saved["groups"], cells, normals.shape[1]),
     )
 

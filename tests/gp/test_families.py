@@ -33,7 +33,7 @@ def test_the_posterior_matches_brute_force_integration():
     cdf = integrate.cumulative_trapezoid(mass.sum(0), initial=0)
     expected = np.interp([0.05, 0.5, 0.95], cdf / cdf[-1], b10[:, 0])
 
-    drawn, _ = draw_populations(z[None], None, prior, np.random.default_rng(0))
+    drawn = draw_populations(z[None], 8000, None, prior, np.random.default_rng(0))
     assert np.quantile(drawn.log_quantiles(0.1), [0.05, 0.5, 0.95]) == pytest.approx(expected, abs=0.02)
     shares = np.bincount(drawn.family, minlength=len(FAMILIES)) / len(drawn.family)
     assert shares == pytest.approx(mass.sum(1) / mass.sum(), abs=0.03)
@@ -41,6 +41,6 @@ def test_the_posterior_matches_brute_force_integration():
 
 @pytest.mark.parametrize("lives", [[500.0], [500.0, 500.0, 500.0], [1e-3, 1e9]])
 def test_degenerate_lives_give_finite_draws(lives):
-    drawn, _ = draw_populations(np.log([lives]), None, SpreadPrior(), np.random.default_rng(0))
+    drawn = draw_populations(np.log([lives]), 4000, None, SpreadPrior(), np.random.default_rng(0))
     assert np.isfinite(drawn.log_quantiles(0.01)).all()
     assert (drawn.sd > 0).all()
