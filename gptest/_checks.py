@@ -2,9 +2,12 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from numbers import Integral, Real
 
+import numpy as np
+
+from gptest._arrays import Floats
 from gptest.errors import InputError
 
 
@@ -67,3 +70,25 @@ def listing(names: Iterable[object], most: int = 5) -> str:
     words = [str(name) for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def not_negative(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} must be 0 or more, not {number:g}.")
+    return number
+
+
+def numbers(name: str, values: object) -> Floats:
+    """A flat array of finite numbers."""
+    try:
+        array = np.atleast_1d(np.array(list(values) if isinstance(values, Iterator) else values, float))
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty((0, 0))
+    if array.ndim != 1:
+        raise InputError(f"{name} must be a flat list of numbers, not {values!r:.80}.")
+    if not (known := np.isfinite(array)).all():
+        raise InputError(
+            f"{name}, row {known.argmin() + 1}: {array[known.argmin()]:g} is not a finite number."
+        )
+    return array

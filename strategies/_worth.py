@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gptest import InputError, Snapshot
 from gptest.gp import information_gain
 
-TUNE = {"tau": 0.7, "budget": 0.5, "anchors": 3, "nf": 1, "commit": 0.6}
+TUNE = {"tau": 0.9, "budget": 0.44, "anchors": 3, "nf": 1, "commit": 0.7}
 LEAST_CELLS = 12  # fewer say little about a tail, whatever they cost
 
 

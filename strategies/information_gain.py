@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from statistics import fmean
 
-from gptest import Decision, Snapshot
 from gptest.strategies._worth import InformationStrategy
+
+from gptest import Decision, Snapshot
 
 
 @dataclass(frozen=True)

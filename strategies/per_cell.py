@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from gptest import Decision, Snapshot
 from gptest.strategies._worth import InformationStrategy
+
+from gptest import Decision, Snapshot
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,10 @@ class PerCell(InformationStrategy):
             return Decision(keep={cell.name: "no cell has failed yet" for cell in snapshot.running})
         stop, keep = {}, {}
         for name, worth in appraisal.worth.items():
-            rate = f"a further cycle teaches {worth:.2f} times as much about B{snapshot.target:g} as in a full test"
+            rate = (
+                f"a further cycle teaches {worth:.2f} times as much about B{snapshot.target:g} as "
+                "in a full test"
+            )
             if worth < self._least_worth:
                 stop[name] = f"{rate}, under the {self._least_worth:.2f} required"
             else:

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -21,8 +21,13 @@ def installed() -> dict[str, EntryPoint]:
     return {point.name: point for point in sorted(entry_points(group=GROUP), key=lambda point: point.name)}
 
 
-def build_strategy(name: str, settings: Mapping[str, object] | None = None) -> Strategy:
-    """The installed strategy `name`. Errors name the setting that is unknown, missing or wrong."""
+def build_strategy(
+    name: str, settings: Mapping[str, object] | None = None, beside: Sequence[str] = ()
+) -> Strategy:
+    """The installed strategy `name`. Errors name the setting that is unknown, missing or wrong.
+
+    `beside` holds other keys that a misspelt setting might mean.
+    """
     point = installed()[_checks.choice("strategy", name, installed())]
     try:
         kind = point.load()
@@ -32,7 +37,9 @@ def build_strategy(name: str, settings: Mapping[str, object] | None = None) -> S
     known = inspect.signature(kind).parameters
     for key in settings:
         if key not in known:
-            raise InputError(f"The strategy {name} has no setting {key!r}. {_checks.suggest(key, known)}")
+            raise InputError(
+                f"The strategy {name} has no setting {key!r}. {_checks.suggest(key, [*known, *beside])}"
+            )
     for key, parameter in known.items():
         variadic = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
         if parameter.default is parameter.empty and not variadic and key not in settings:

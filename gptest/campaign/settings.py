@@ -9,11 +9,10 @@ import numpy as np
 
 from gptest import _checks
 from gptest.data import FailureRule
+from gptest.data.headings import AXES
 from gptest.errors import FitError, InputError
 from gptest.gp.fitting import check_model, fit_evidence
 from gptest.gp.result import Evidence
-
-AXES = ("cycle", "hours", "days", "throughput")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from gptest.report.wording import counted
 
 def command(
     files: Files,
-    out: Annotated[Path, typer.Option(help="The table to write: .csv, .tsv or .parquet.", show_default=False)],
+    out: Annotated[
+        Path, typer.Option(help="The table to write: .csv, .tsv or .parquet.", show_default=False)
+    ],
     reading: ReadOptions,
     as_json: Json = False,
 ) -> None:

@@ -16,7 +16,8 @@ from gptest.report.document import Document, Table
 def get(
     name: Annotated[str, typer.Argument(help="harris2017 or baumhofer2014.", show_default=False)],
     origin: Annotated[
-        str, typer.Option(help="The address of a mirror's folder.", envvar="GPTEST_ORIGIN", show_default=False)
+        str,
+        typer.Option(help="The address of a mirror's folder.", envvar="GPTEST_ORIGIN", show_default=False),
     ] = datasets.ORIGIN,
     as_json: Json = False,
 ) -> None:

@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from gptest import _checks
+from gptest.cli.conditions import ConditionOptions
 from gptest.cli.modelling import ModelOptions
-from gptest.cli.options import Confidence, RuleOptions, Seed, Target
-from gptest.cli.output import Output, progress
+from gptest.cli.options import Confidence, Prior, RuleOptions, Seed, Target, option
+from gptest.cli.output import Output, b_lives, progress
 from gptest.cli.source import Files, ReadOptions
 from gptest.data import Cells
-from gptest.errors import FitError
-
-if TYPE_CHECKING:
-    from gptest.gp import Fit
+from gptest.errors import FitError, InputError
+from gptest.gp import Fit, HierarchicalFit
 
 
 def command(
@@ -24,6 +24,11 @@ def command(
     modelling: ModelOptions,
     reading: ReadOptions,
     output: Output,
+    conditions: ConditionOptions,
+    prior: Prior = None,
+    save: Annotated[
+        Path | None, option("Write the fit as JSON, to serve as a --prior or for a warranty.")
+    ] = None,
     by: Annotated[str | None, typer.Option(help="Fit each value of this condition on its own.")] = None,
     target: Target = 10,
     confidence: Confidence = 0.9,
@@ -38,11 +43,18 @@ def command(
 
     _checks.percent(target, "target")
     _checks.confidence(confidence)
-    failure, options = asdict(rule.build()), modelling.given()
+    failure, options = asdict(rule.build()), modelling.given() | conditions.given()
+    options |= {"prior": prior} if prior else {}
+    if save and (by or modelling.model != "hierarchical" or save.suffix.lower() != ".json"):
+        raise InputError(
+            "--save keeps one hierarchical fit, in a file that ends in .json. Leave out --by and --model."
+        )
+    if by and conditions.given():
+        raise InputError("--by fits the conditions apart, and --covariate together. Give one of the two.")
     check_model(modelling.model, options)
     cells = reading.load(files)
 
-    def fit_to(some: Cells) -> "Fit":
+    def fit_to(some: Cells) -> Fit:
         return fit(some, model=modelling.model, seed=seed, **failure, **options)
 
     settings = {"files": files, **reading.given(), "by": by, **failure, "model": modelling.model, **options}
@@ -50,7 +62,12 @@ def command(
     if by is None:
         result = fit_to(cells)
         document = fit_document(result, target=target, confidence=confidence, settings=settings)
-        output.show(document, _payload(result, target, confidence))
+        payload = _payload(result, target, confidence)
+        if isinstance(result, HierarchicalFit):
+            document, payload = conditions.answer(result, document, payload, target, confidence)
+            if save:
+                result.save(save)
+        output.show(document, payload)
         return
     fits, warnings = _fit_groups(cells, by, fit_to)
     document = groups_document(
@@ -60,9 +77,7 @@ def command(
     output.show(document, {"by": by, "groups": groups})
 
 
-def _fit_groups(
-    cells: Cells, by: str, fit_to: Callable[[Cells], "Fit"]
-) -> tuple[dict[str, "Fit"], list[str]]:
+def _fit_groups(cells: Cells, by: str, fit_to: Callable[[Cells], Fit]) -> tuple[dict[str, Fit], list[str]]:
     """A group that says too little is left out with a warning, so that the others still get their answer."""
     groups, fits, warnings = cells.by(by), {}, []
     with progress(f"Fitting each {by}") as advance:
@@ -77,6 +92,9 @@ def _fit_groups(
     return fits, warnings
 
 
-def _payload(fit: "Fit", target: float, confidence: float) -> dict[str, object]:
-    b_lives = fit.b_lives(confidence).to_dict("index") | {f"B{target:g}": fit.b_life(target, confidence)}
-    return {"b_lives": b_lives, "cells": fit.cell_lives(confidence), "warnings": fit.warnings}
+def _payload(fit: Fit, target: float, confidence: float) -> dict[str, object]:
+    return {
+        "b_lives": b_lives(fit, target, confidence),
+        "cells": fit.cell_lives(confidence),
+        "warnings": fit.warnings,
+    }

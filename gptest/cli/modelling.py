@@ -1,15 +1,17 @@
 """The options that choose a model, for `fit`, `advise` and `campaign init`."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
+from gptest.cli.options import option
+
 _PANEL = "Model"
 
 
-def _option(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel=_PANEL, show_default=False)
+_option = partial(option, rich_help_panel=_PANEL)
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,9 @@ class ModelOptions:
         str | None,
         _option("Hierarchical: fix the life family, weibull or lognormal, instead of weighing them."),
     ] = None
-    mean: Annotated[str | None, _option("Pooled: the prior mean, polynomial or knee.")] = None
+    mean: Annotated[
+        str | None, _option("Pooled: the prior mean, quadratic (the paper's), polynomial or knee.")
+    ] = None
     degree: Annotated[int | None, _option("Pooled: the degree of the polynomial mean.")] = None
     noise: Annotated[str | None, _option("Pooled: how the noise grows with age, linear or power.")] = None
     kernel: Annotated[str | None, _option("Pooled: the kernel, such as matern32 or rbf.")] = None

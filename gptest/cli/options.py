@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +14,20 @@ Confidence = Annotated[float, typer.Option(help="Confidence of the intervals: 0.
 Seed = Annotated[int, typer.Option(help="The same input and seed give the same output.")]
 Target = Annotated[float, typer.Option(help="The B-life of interest: 10 means B10.")]
 HoursPerCycle = Annotated[float | None, typer.Option(help="How long one cycle takes.", show_default=False)]
+Workers = Annotated[
+    int | None, typer.Option(help="Local processes; by default one a core.", show_default=False)
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.", show_default=False),
+]
+Prior = Annotated[Path | None, typer.Option(help="A saved fit of similar cells.", show_default=False)]
+At = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUE", help="The condition to answer for. May be repeated.", show_default=False
+    ),
+]
 
 _PANEL = "When a cell has failed"
 
@@ -38,6 +53,18 @@ class RuleOptions:
 
     def build(self) -> FailureRule:
         return FailureRule(self.threshold, self.nominal, self.limit, self.metric)
+
+
+def option(text: str, *names: str, **details: Any) -> Any:
+    """One with no default worth showing."""
+    return typer.Option(*names, help=text, show_default=False, **details)
+
+
+def number(option: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"Cannot use {option}: {text!r} is not a number.") from None
 
 
 def pairs(option: str, words: Sequence[str] | None, example: str) -> list[tuple[str, str]]:

@@ -21,6 +21,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gptest.errors import InputError
+from gptest.life.distribution import B_LIVES, Estimate, LifeDistribution
 from gptest.report import wording
 from gptest.report.document import Document
 
@@ -61,6 +62,13 @@ class Output:
             note(f"Warning: {warning}")
         if self.report is not None:
             note(f"Report: {self.report}")
+
+
+def b_lives(life: LifeDistribution, target: float, confidence: float) -> dict[str, Estimate]:
+    """The usual B-lives and the target, as every JSON object has them."""
+    return {
+        f"B{percent:g}": life.b_life(percent, confidence) for percent in dict.fromkeys([*B_LIVES, target])
+    }
 
 
 def note(text: str) -> None:

@@ -3,20 +3,21 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from gptest.cli.options import pairs
-from gptest.data import Cells, read
+from gptest.cli.options import RuleOptions, option, pairs
+from gptest.data import Cells, Lives, read, read_lives
+from gptest.data.life_tables import read_life_tables
 from gptest.errors import InputError
 
 Files = Annotated[list[str], typer.Argument(help="Files, folders or named data sets.", show_default=False)]
 
 
-def _option(text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Reading files", show_default=False)
+_option = partial(option, rich_help_panel="Reading files")
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class ReadOptions:
     encoding: Annotated[str | None, _option("The encoding of a text file, such as cp1252.")] = None
     cell_name: Annotated[str | None, _option("Files that name no cell are all this one cell.")] = None
     no_join: Annotated[bool, _option("Never join files into one cell by their names.", "--no-join")] = False
-    keep_all: Annotated[bool, _option("Keep check-ups, pulse tests and unfinished cycles.", "--keep-all")] = False
+    keep_all: Annotated[bool, _option("Keep check-ups, pulse tests and unfinished cycles.", "--keep-all")] = (
+        False
+    )
 
     def given(self) -> dict[str, Any]:
         """Those that the user set, for a report."""
@@ -56,6 +59,15 @@ class ReadOptions:
     def load(self, files: Sequence[str]) -> Cells:
         cells = read(files, **self.options())
         return cells if self.until is None else cells.until(self.until)
+
+    def load_lives(self, files: Sequence[str], rule: RuleOptions, intervals: bool = False) -> Lives:
+        return read_lives(files, **asdict(rule), intervals=intervals, until=self.until, **self.options())
+
+    def load_either(self, files: Sequence[str]) -> Cells | Lives:
+        """Lives only if the files hold no curves."""
+        if (lives := read_life_tables(files, **self.options())) is None:
+            return self.load(files)
+        return lives if self.until is None else lives.until(self.until)
 
 
 def spare_inputs(out: Path | None, files: Sequence[str | Path]) -> None:

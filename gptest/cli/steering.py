@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gptest.cli.modelling import ModelOptions
-from gptest.cli.options import Confidence, RuleOptions, Seed, Target, pairs
+from gptest.cli.options import Confidence, Prior, RuleOptions, Seed, Target, pairs
 from gptest.cli.output import Output
 from gptest.errors import InputError
 
@@ -38,7 +38,7 @@ class SteeringOptions:
         float | None, typer.Option(help="End once the target is known this well: 0.1 means 10% either way.")
     ] = None
     confidence: Confidence = 0.9
-    prior: Annotated[Path | None, typer.Option(help="A saved fit of similar cells.")] = None
+    prior: Prior = None
     seed: Seed = 0
 
     def begin(

@@ -38,14 +38,21 @@ class Cells:
         warnings: Sequence[str] = (),
         simulated: bool = False,
     ) -> None:
-        self.axis, self.metrics, self.warnings, self.simulated = axis, tuple(metrics), tuple(warnings), simulated
+        self.axis, self.metrics, self.warnings, self.simulated = (
+            axis,
+            tuple(metrics),
+            tuple(warnings),
+            simulated,
+        )
         self.notes: tuple[str, ...] = ()
         self.set_aside: Mapping[str, int] = {}
         self._other_unit: Mapping[str, float] = {}  # see `Part`
         self._growing: Mapping[str, float] = {}
         lead = ["cell", axis, *metrics]
         if missing := [name for name in lead if name not in frame]:
-            raise InputError(f"The table has no column {missing[0]!r}. Use gptest.read, which finds the columns.")
+            raise InputError(
+                f"The table has no column {missing[0]!r}. Use gptest.read, which finds the columns."
+            )
         self._arrange(frame[[*lead, *(name for name in frame if name not in lead)]])
 
     def _arrange(self, frame: pd.DataFrame) -> None:
@@ -124,7 +131,9 @@ class Cells:
         """The column that a metric's name means. The default means the only metric there is."""
         if name in self.metrics or (name == "capacity" and len(self.metrics) == 1):
             return name if name in self.metrics else self.metrics[0]
-        numeric = [str(c) for c, values in self._frame.items() if values.dtype.kind in "iuf" and c != self.axis]
+        numeric = [
+            str(c) for c, values in self._frame.items() if values.dtype.kind in "iuf" and c != self.axis
+        ]
         if len(found := matches(numeric, str(name))) != 1:
             raise InputError(f"The readings have no metric {name!r}. {_checks.suggest(name, numeric)}")
         return numeric[found[0]]
@@ -138,8 +147,11 @@ class Cells:
         return kept
 
     def __repr__(self) -> str:
-        kind = "simulated cells" if self.simulated else "cells"
-        return f"<{len(self):,} {kind}, {len(self._frame):,} readings of {', '.join(self.metrics)} by {self.axis}>"
+        kind = ("simulated " if self.simulated else "") + ("cell" if len(self) == 1 else "cells")
+        return (
+            f"<{len(self):,} {kind}, {len(self._frame):,} readings of {', '.join(self.metrics)} by "
+            f"{self.axis}>"
+        )
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
@@ -163,8 +175,12 @@ def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Ser
         present = {label(value): value for value in column.dropna().unique().tolist()}
         chosen = []
         for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
-            text = label(pd.to_numeric(str(value), errors="coerce") + 0.0 if column.dtype.kind in "iuf" else value)
-            found = [text] if text in present else [t for t in present if t.casefold() == text.strip().casefold()]
+            text = label(
+                pd.to_numeric(str(value), errors="coerce") + 0.0 if column.dtype.kind in "iuf" else value
+            )
+            found = (
+                [text] if text in present else [t for t in present if t.casefold() == text.strip().casefold()]
+            )
             if not found:
                 raise InputError(f"No reading has {name} = {value!r}. {_checks.suggest(value, present)}")
             chosen += [present[text] for text in found]

@@ -41,7 +41,9 @@ def age_column(table: Table, options: Options) -> tuple[str, int, float]:
         axis = axis or next((a for a, i in found.items() if i == column), by_unit.get(unit.quantity, "cycle"))
     else:
         axis = axis or next(iter(found))
-        times = [found.get(name) for name in _SECONDS if axis in _SECONDS] + [first(table.headings, known.TIME)]
+        times = [found.get(name) for name in _SECONDS if axis in _SECONDS] + [
+            first(table.headings, known.TIME)
+        ]
         choices = [i for i in [found.get(axis), *(times if axis in _SECONDS else ())] if i is not None]
         if not choices:
             raise InputError(f"{table.place} has no column of {axis}. Name it with --age-column.")
@@ -65,7 +67,9 @@ def metric_columns(table: Table, options: Options, taken: set[int | None]) -> di
     free = {i: h for i, h in enumerate(table.headings) if i not in taken and i not in found.values()}
     absolute = [i for i, h in free.items() if h.means(known.ABSOLUTE, "charge", "specific", "percent")]
     shares = [i for i, h in free.items() if h.means(known.RETENTION, "percent")]
-    like = [i for i, h in free.items() if _CAPACITY_LIKE.search(h.whole) and not _NOT_CAPACITY.search(h.whole)]
+    like = [
+        i for i, h in free.items() if _CAPACITY_LIKE.search(h.whole) and not _NOT_CAPACITY.search(h.whole)
+    ]
     if len(absolute) == len(shares) == 1 and _same_curves(table, absolute[0], shares[0]):
         shares = []
     candidates = {

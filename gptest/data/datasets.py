@@ -23,6 +23,7 @@ HARRIS_FAILURES = (
     *(449, 475, 497, 509, 515, 518, 537, 541, 541, 560),
 )
 HARRIS_SUSPENSIONS = (593,) * 4
+TABLE_1 = "harris2017-table1"  # serves as a table of lives, with no download
 
 
 @dataclass(frozen=True)
@@ -103,5 +104,6 @@ def _baumhofer(path: Path) -> pd.DataFrame:
 
     cells = loadmat(path, simplify_cells=True)["lifetime"]
     return pd.concat(
-        pd.DataFrame({"cell": name, "cycle": cell["cyc"], "capacity": cell["cap"]}) for name, cell in cells.items()
+        pd.DataFrame({"cell": name, "cycle": cell["cyc"], "capacity": cell["cap"]})
+        for name, cell in cells.items()
     )

@@ -34,7 +34,9 @@ def views(data: bytes, place: str, options: Options, log: Log) -> list[Sheet]:
             break
         limits.within(place, len(line), _LONGEST_LINE, "or more characters on one line")
         lines.append(line)
-    marks = [options.delimiter] if options.delimiter else [m for m in "\t;,|" if m.encode() in b"".join(lines)]
+    marks = (
+        [options.delimiter] if options.delimiter else [m for m in "\t;,|" if m.encode() in b"".join(lines)]
+    )
     # The likeliest first: the one that the last lines use most regularly.
     marks.sort(key=lambda mark: -sum(mark.encode() in line for line in lines[-20:]))
     tried = marks if options.delimiter else [*marks, " " if marks or len(lines) > 1 else ","]
@@ -92,7 +94,8 @@ class _Delimited(Sheet):
     def _ragged(self, body: bytes, start: int, named: int | None, wanted: list[int]) -> list[Column]:
         rows, chunks = self._rows(body, start, named), []
         while batch := [
-            [row[i] if i < len(row) else "" for i in wanted] for row in islice(rows, _BATCH // len(wanted) + 1)
+            [row[i] if i < len(row) else "" for i in wanted]
+            for row in islice(rows, _BATCH // len(wanted) + 1)
         ]:
             chunks.append([pa.array(column, pa.string()) for column in zip(*batch, strict=True)])
         return [pa.chunked_array([chunk[i] for chunk in chunks], pa.string()) for i in range(len(wanted))]

@@ -133,7 +133,9 @@ def _dates(table: Table, column: int, hours: float) -> tuple[pd.Timestamp, pd.Ti
         readings = [pd.to_datetime(np.clip(unix, 0, 9e9), unit="s", utc=True)]
     else:
         # Day and month can be told apart by how long the test took.
-        readings = [_stamps(ends, day_first) for day_first in ((False,) if ends[0][:4].isdigit() else (False, True))]
+        readings = [
+            _stamps(ends, day_first) for day_first in ((False,) if ends[0][:4].isdigit() else (False, True))
+        ]
     sound = [(pair[0], pair[1]) for pair in readings if not pair.hasnans and pair[0] <= pair[1]]
     return min(sound, key=lambda pair: abs((pair[1] - pair[0]).total_seconds() / 3600 - hours), default=None)
 
@@ -143,13 +145,19 @@ def _records(table: Table, columns: Mapping[str, int], options: Options) -> dict
     for role, column in columns.items():
         if role == "state":
             codes, labels = table.labels(column)
-            signs = [-1.0 if _DISCHARGE.search(w) else float(bool(_CHARGE.search(w))) for w in map(plain, labels)]
+            signs = [
+                -1.0 if _DISCHARGE.search(w) else float(bool(_CHARGE.search(w))) for w in map(plain, labels)
+            ]
             records[role] = np.array(signs)[codes]
         elif role == "step":
             records[role] = table.labels(column)[0].astype(float)
         elif role not in ("time", "date", "cell"):
             unit = table.headings[column].unit
-            if options.unit and role in _AMOUNTS and ("energy" in role) == (unit_of(options.unit)[0] == "energy"):
+            if (
+                options.unit
+                and role in _AMOUNTS
+                and ("energy" in role) == (unit_of(options.unit)[0] == "energy")
+            ):
                 unit = unit_of(options.unit)
             values = table.numbers(column)
             table.refuse(column, np.abs(values) > 1e12, "is too large to be a reading. Correct it")
@@ -162,7 +170,9 @@ def _records(table: Table, columns: Mapping[str, int], options: Options) -> dict
     return records
 
 
-def _part(table: Table, columns: Mapping[str, int], name: str, sheet: str, options: Options, log: Log) -> Part:
+def _part(
+    table: Table, columns: Mapping[str, int], name: str, sheet: str, options: Options, log: Log
+) -> Part:
     place, axis = table.place, options.axis or "cycle"
     cycles = reduce(_records(table, columns, options), place, log, options.capacity_column is not None)
     cycles["days"] = cycles["hours"] / 24

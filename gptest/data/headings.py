@@ -40,7 +40,12 @@ _UNITS = {
     ]
     for spelling in spellings.split()
 }
-_ENDINGS = (r"(.*)[(\[]([^()\[\]]*)[)\]]", r"(.*?)/([^/]*|mah/g)", r"(.*?)(?:[ _,]+in)?[ _,]+([^ _,]+)", r"(.*)(%)")
+_ENDINGS = (
+    r"(.*)[(\[]([^()\[\]]*)[)\]]",
+    r"(.*?)/([^/]*|mah/g)",
+    r"(.*?)(?:[ _,]+in)?[ _,]+([^ _,]+)",
+    r"(.*)(%)",
+)
 
 
 def plain(text: object) -> str:
@@ -114,7 +119,9 @@ def first(headings: Sequence[Heading], names: Sequence[str], *quantities: str) -
     """The column with the earliest of `names`."""
     known = set(names)
     found = [i for i, h in enumerate(headings) if h.means(known, *quantities)]
-    ranks = [names.index(h.whole if h.whole in known else plain(h.bare)) for h in (headings[i] for i in found)]
+    ranks = [
+        names.index(h.whole if h.whole in known else plain(h.bare)) for h in (headings[i] for i in found)
+    ]
     return min(zip(ranks, found, strict=True))[1] if found else None
 
 
@@ -134,5 +141,7 @@ def named(texts: Sequence[str], name: str, place: str) -> int:
         raise InputError(f"{place} has no column {name!r}. {_checks.suggest(name, filter(None, texts))}")
     if len(found) > 1:
         options = _checks.listing(repr(texts[i]) for i in found)
-        raise InputError(f"{place}: {name!r} could be any of {options}. Give the exact heading, or rename one.")
+        raise InputError(
+            f"{place}: {name!r} could be any of {options}. Give the exact heading, or rename one."
+        )
     return found[0]

@@ -22,16 +22,18 @@ def name_parts(parts: Sequence[tuple[Path | None, Part]], options: Options, log:
     anonymous = [(path or Path("cell"), part) for path, part in parts if part.anonymous]
     groups: dict[str, list[tuple[str, Part]]] = defaultdict(list)
     for name, (_, part) in zip(_own_names(anonymous), anonymous, strict=True):
-        stem = (_SEQUEL if part.dates is None else re.compile(f"{_SEQUEL.pattern}|{_DATE.pattern}", re.I)).sub(
-            "", name
-        )
+        stem = (
+            _SEQUEL if part.dates is None else re.compile(f"{_SEQUEL.pattern}|{_DATE.pattern}", re.I)
+        ).sub("", name)
         groups[options.cell_name or (stem.rstrip("_- ") if options.join else "") or name].append((name, part))
     for stem, members in groups.items():
         dated = all(part.dates for _, part in members)
         members.sort(key=lambda m: (m[1].dates or ()) if dated else natural(m[0]))
         pieces = [part for _, part in members]
         # Files that were on test at the same time are different cells, or exports of the same test.
-        together = any(_overlap(a, b) and a.dates[0] != b.dates[0] for a, b in pairwise(pieces) if a.dates and b.dates)
+        together = any(
+            _overlap(a, b) and a.dates[0] != b.dates[0] for a, b in pairwise(pieces) if a.dates and b.dates
+        )
         if options.cell_name is None and (len(members) == 1 or together):
             named += [replace(part, frame=part.frame.assign(cell=name)) for name, part in members]
             continue
@@ -54,7 +56,10 @@ def _own_names(parts: Sequence[tuple[Path, Part]]) -> list[str]:
     ]
     counts = [Counter(names) for names in kinds]
     return [
-        next((names[i] for names, count in zip(kinds, counts, strict=True) if count[names[i]] == 1), kinds[-1][i])
+        next(
+            (names[i] for names, count in zip(kinds, counts, strict=True) if count[names[i]] == 1),
+            kinds[-1][i],
+        )
         for i in range(len(parts))
     ]
 

@@ -32,22 +32,29 @@ def key_column(headings: Sequence[Heading], options: Options) -> int | None:
     if options.age_column:
         return next(iter(matches([h.text for h in headings], options.age_column)), None)
     timed = first(headings, known.TIME) if options.axis else None
-    found = [*age_columns(headings).values(), timed, identify(headings)[1].get("time"), *_ages_across(headings)]
+    found = [
+        *age_columns(headings).values(),
+        timed,
+        identify(headings)[1].get("time"),
+        *_ages_across(headings),
+    ]
     return next((column for column in found if column is not None), None)
 
 
 def read_table(table: Table, options: Options, log: Log) -> Part:
     cell = cell_column(table, options)
-    if cell is not None and not options.age_column and not age_columns(table.headings):
-        if across := _ages_across(table.headings):
-            return _row_a_cell(table, cell, across, options, log)
+    across = {} if options.age_column or age_columns(table.headings) else _ages_across(table.headings)
+    if cell is not None and across:
+        return _row_a_cell(table, cell, across, options, log)
     if not (options.age_column or options.axis or age_columns(table.headings)):
         raise InputError(f"{table.place} has the columns {_checks.listing(table.titles, 12)}. {WANTED}")
     axis, age, factor = age_column(table, options)
     if options.layout == "wide":
         return _column_a_cell(table, axis, age, factor, options, log)
     metrics = metric_columns(table, options, {cell, age})
-    quantities = any(known.QUANTITY.search(h.whole) for h in table.headings if not _SUMMARY.fullmatch(h.whole))
+    quantities = any(
+        known.QUANTITY.search(h.whole) for h in table.headings if not _SUMMARY.fullmatch(h.whole)
+    )
     if cell is None and not metrics and not quantities and options.layout is None:
         return _column_a_cell(table, axis, age, factor, options, log)
     return _long(table, cell, (axis, age, factor), metrics, options, log)
@@ -98,7 +105,10 @@ def _long(
     metrics = metrics or _other_metrics(table, cell, age, rest)
     dated, ages, values = _readings(table, age, list(metrics.values()), log)
     table = table.keep(dated)
-    columns: dict[str, object] = {"cell": "" if cell is None else _names(table, cell), axis: ages[dated] * factor}
+    columns: dict[str, object] = {
+        "cell": "" if cell is None else _names(table, cell),
+        axis: ages[dated] * factor,
+    }
     other_unit = {}
     for (metric, column), read in zip(metrics.items(), values, strict=True):
         unit = table.headings[column].unit
@@ -130,7 +140,8 @@ def _other_metrics(table: Table, cell: int | None, age: int, rest: Sequence[int]
             found[table.titles[column]] = column
     if not found or {"cell", *known.AXES} & found.keys():
         raise InputError(
-            f"{table.place} has the columns {_checks.listing(map(repr, table.titles), 12)}. None was recognised "
+            f"{table.place} has the columns {_checks.listing(map(repr, table.titles), 12)}. None "
+            "was recognised "
             "as capacity or energy. Name it with --capacity-column."
         )
     return found

@@ -31,7 +31,9 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
         raise InputError(f"{place} has no readings, or no finished discharge yet.{why}")
 
     marks = [name for name in frame if plain(name) == "simulated"]
-    simulated = any(plain(v) in ("true", "1", "10", "yes") for name in marks for v in frame.pop(name).unique())
+    simulated = any(
+        plain(v) in ("true", "1", "10", "yes") for name in marks for v in frame.pop(name).unique()
+    )
     if options.where and not (frame := frame[rows_where(frame, options.where)]).size:
         raise InputError(f"{place} has no reading with all of those values. Loosen --where.")
     if not options.keep_all:
@@ -44,7 +46,9 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
     cells = _without_repeats(cells, place, log)
 
     if twins := [name for name, count in Counter(n.casefold() for n in cells.names).items() if count > 1]:
-        log.warn(place, f"names that differ only in letter case are different cells ({_checks.listing(twins)}).")
+        log.warn(
+            place, f"names that differ only in letter case are different cells ({_checks.listing(twins)})."
+        )
     cells.warnings, cells.notes, cells.set_aside = tuple(log.warnings), tuple(log.notes), dict(log.set_aside)
     cells._other_unit = {metric: f for part in parts for metric, f in part.other_unit.items() if f != 1}
     cells._growing = {str(p.frame["cell"].iloc[0]): p.growing for p in parts if p.growing is not None}
@@ -67,16 +71,27 @@ def _without_repeats(cells: Cells, place: str, log: Log) -> Cells:
 
     def example(rows: "pd.Series[bool]") -> str:
         i = rows.idxmax()
-        return f"cell {shared['cell'][i]} has {low[i]:g} and {high[i]:g} at {cells.axis} {shared[cells.axis][i]:g}"
+        return (
+            f"cell {shared['cell'][i]} has {low[i]:g} and {high[i]:g} at {cells.axis} "
+            f"{shared[cells.axis][i]:g}"
+        )
 
     if far.sum() > max(0.2 * len(frame), 6) or far.sum() + same.sum() == len(frame):
         raise InputError(
-            f"{place}: {far.sum():,} readings conflict with duplicates at the same age ({example(far)}). If they "
-            "are of different cells or tests, give --cell-column or --where; if the count restarts, renumber it."
+            f"{place}: {far.sum():,} readings conflict with duplicates at the same age "
+            f"({example(far)}). If they "
+            "are of different cells or tests, give --cell-column or --where; if the count "
+            "restarts, renumber it."
         )
     if far.any():
         log.aside(f"{place}: {example(far)}", "conflicting duplicate readings", int(far.sum()))
     if (near := differ & ~far).any():
-        log.warn(place, f"{near.sum():,} duplicate readings conflict a little, and count as their mean ({example(near)}).")
+        log.warn(
+            place,
+            (
+                f"{near.sum():,} duplicate readings conflict a little, and count as their mean "
+                f"({example(near)})."
+            ),
+        )
     dropped = [*same.index[same], *far.index[far]]
     return cells._keep(pd.Series(~frame.index.isin(dropped), frame.index), "left") if dropped else cells

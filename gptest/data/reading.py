@@ -24,7 +24,20 @@ from gptest.errors import InputError
 Single = str | os.PathLike[str] | pd.DataFrame
 Source = Single | Cells | Iterable[Single]
 
-_NOT_DATA = {".md", ".pdf", ".png", ".jpg", ".svg", ".html", ".json", ".toml", ".py", ".ipynb", ".docx", ".ini"}
+_NOT_DATA = {
+    ".md",
+    ".pdf",
+    ".png",
+    ".jpg",
+    ".svg",
+    ".html",
+    ".json",
+    ".toml",
+    ".py",
+    ".ipynb",
+    ".docx",
+    ".ini",
+}
 
 
 def read(source: Source, **options: Any) -> Cells:
@@ -49,7 +62,7 @@ def read(source: Source, **options: Any) -> Cells:
         return read(source.to_frame(), **options) if options else source
     parts: list[tuple[Path | None, Part]] = []
     skipped = []
-    for item, in_folder in _expand(source):
+    for item, in_folder in expand(source):
         try:
             found = _read_one(item, settled, log)
         except NoTableError as error:
@@ -60,12 +73,18 @@ def read(source: Source, **options: Any) -> Cells:
             continue
         parts += [(item if isinstance(item, Path) else None, part) for part in found]
     if not parts:
-        raise skipped[0] if skipped else InputError("There is no file to read. Give a file, or a folder with some.")
+        raise (
+            skipped[0]
+            if skipped
+            else InputError("There is no file to read. Give a file, or a folder with some.")
+        )
     return merge(name_parts(parts, settled, log), settled, log)
 
 
-def _expand(source: Source) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
-    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | dict) or not isinstance(source, Iterable)
+def expand(source: Source) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
+    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | dict) or not isinstance(
+        source, Iterable
+    )
     seen = set()
     for item in [source] if single else source:  # type: ignore[union-attr]
         if isinstance(item, pd.DataFrame):
@@ -77,7 +96,10 @@ def _expand(source: Source) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
         if not os.path.isfile(path) and str(item) in datasets.NAMES:
             path = datasets.locate(str(item))
         elif not os.path.exists(path):
-            nearby = [*(os.listdir(path.parent)[:2000] if os.path.isdir(path.parent) else ()), *datasets.NAMES]
+            nearby = [
+                *(os.listdir(path.parent)[:2000] if os.path.isdir(path.parent) else ()),
+                *datasets.NAMES,
+            ]
             hint = _checks.suggest(path.name, nearby)
             raise InputError(f"There is no file {path}. {hint if hint.endswith('?') else 'Check the path.'}")
         for file in _files(path) if path.is_dir() else [path]:
@@ -90,7 +112,9 @@ def _files(folder: Path) -> list[Path]:
     found: list[Path] = []
     for root, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__"))]
-        paths = (Path(root, name) for name in names if not name.startswith((".", "~$")) and name != "Thumbs.db")
+        paths = (
+            Path(root, name) for name in names if not name.startswith((".", "~$")) and name != "Thumbs.db"
+        )
         found += [path for path in paths if path.suffix.lower() not in _NOT_DATA and path.is_file()]
         limits.within(folder, len(found), limits.MOST_FILES, "files or more")
     return sorted(found, key=lambda path: natural(str(path)))

@@ -105,7 +105,9 @@ def _integral(rate: Floats, seconds: Floats, boundary: Bools) -> Floats:
     return np.where(boundary, rate, (rate + np.roll(rate, 1)) / 2) * seconds / 3600
 
 
-def _counted(records: Mapping[str, Floats], own: str, shared: str, down: Bools, boundary: Bools) -> Floats | None:
+def _counted(
+    records: Mapping[str, Floats], own: str, shared: str, down: Bools, boundary: Bools
+) -> Floats | None:
     """What each record adds to a discharge counter that resets by step, by cycle or never."""
     if (given := records.get(own, records.get(shared))) is None or not given.any():
         return None
@@ -142,7 +144,9 @@ def _cycles(given: Floats | None, sign: Floats, flowed: Floats, place: str, log:
             own = own[0] + np.cumsum(np.where(steps < 0, 1, steps))
         if discharges(lap).sum() <= 1.5 * discharges(own).sum():
             return own
-        log.warn(place, "the cycle number does not advance with each discharge, so the discharges were counted.")
+        log.warn(
+            place, "the cycle number does not advance with each discharge, so the discharges were counted."
+        )
     return np.asarray(lap + (np.bincount(lap, lost)[0] > 0), np.int64)
 
 

@@ -67,7 +67,9 @@ class Found:
 Key = Callable[[list[Heading]], int | None]
 
 
-def find_tables(source: Path | pd.DataFrame, key: Key, wanted: str, options: Options, log: Log) -> list[Found]:
+def find_tables(
+    source: Path | pd.DataFrame, key: Key, wanted: str, options: Options, log: Log
+) -> list[Found]:
     """The table of each sheet that has one. `wanted` tells the user what was sought."""
     tables, seen = [], []
     for views in _sheets(source, options, log):
@@ -81,6 +83,24 @@ def find_tables(source: Path | pd.DataFrame, key: Key, wanted: str, options: Opt
         shown = _checks.listing((f"{field!r:.40}" for field in widest), 12)
         raise NoTableError(f"{place} has the columns {shown}. {wanted}" if widest else f"{place} is empty.")
     return tables
+
+
+def headless(source: Path | pd.DataFrame, titles: list[str], options: Options, log: Log) -> Found | None:
+    """A bare list with no headings: a number on each row, then perhaps a word and a further number."""
+    try:
+        views = next(_sheets(source, options, log), [])
+    except NoTableError:
+        return None
+    for view in (view for view in views if not view.fixed):
+        rows = [fields for row in view.head if (fields := [field for field in row if field.strip()])]
+        numbers = all(re.fullmatch(r"\s*-?[\d.]+\s*", row[0]) for row in rows)
+        if (
+            rows
+            and numbers
+            and all(len(row) <= len(titles) and not any(map(_numeric, row[1:2])) for row in rows)
+        ):
+            return Found(view, titles[: max(map(len, rows))], 0)
+    return None
 
 
 def _sheets(source: Path | pd.DataFrame, options: Options, log: Log) -> Iterator[Sequence[Sheet]]:

@@ -53,7 +53,9 @@ class Table:
     def keep(self, rows: Bools) -> "Table":
         if rows.all():
             return self
-        return replace(self, columns={i: c.filter(rows) for i, c in self.columns.items()}, rows=self.rows[rows])
+        return replace(
+            self, columns={i: c.filter(rows) for i, c in self.columns.items()}, rows=self.rows[rows]
+        )
 
     def with_columns(self, columns: Mapping[int, Column], rows: Ints | None = None) -> "Table":
         return replace(self, columns={**self.columns, **columns}, rows=self.rows if rows is None else rows)
@@ -74,7 +76,9 @@ class Table:
         """The numbers, NaN where there is none, and where something else stands."""
         given = self.columns[column]
         if not is_text(given):
-            values = np.asarray(pc.cast(given, pa.float64(), safe=False).to_numpy(zero_copy_only=False), float)
+            values = np.asarray(
+                pc.cast(given, pa.float64(), safe=False).to_numpy(zero_copy_only=False), float
+            )
             return np.where(np.isinf(values), np.nan, values), np.isinf(values)
         try:
             return numbers.parse(given, self.decimal, self._likely, self.usual)
@@ -106,7 +110,9 @@ class Table:
             return pd.Series(given.to_numpy(zero_copy_only=False))
         codes, distinct = self.labels(column)
         try:
-            values, bad = numbers.parse(pa.array(distinct, pa.string()), self.decimal, self._likely, self.usual)
+            values, bad = numbers.parse(
+                pa.array(distinct, pa.string()), self.decimal, self._likely, self.usual
+            )
         except numbers.AmbiguousError:
             values, bad = np.zeros(1), np.ones(1, bool)
         if bad.any() or any(re.match(r"0\d|\+", text) for text in distinct[:10_000]):

@@ -18,7 +18,9 @@ from gptest.errors import InputError
 class _Typed(Sheet):
     fixed = True
 
-    def __init__(self, place: str, titles: list[str], rows: int, get: Callable[[int], Column], options: Options):
+    def __init__(
+        self, place: str, titles: list[str], rows: int, get: Callable[[int], Column], options: Options
+    ):
         limits.within_size(place, rows, len(titles))
         self.place, self.head, self.rows, self.get, self.options = place, [titles], rows, get, options
 

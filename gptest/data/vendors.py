@@ -108,7 +108,9 @@ VENDORS = (
             "discharge_energy": "cycledischargingenergy",
         },
     ),
-    Vendor("a cycler", "current i", {"state": "state status mode", "capacity": "capacity", "energy": "energy"}),
+    Vendor(
+        "a cycler", "current i", {"state": "state status mode", "capacity": "capacity", "energy": "energy"}
+    ),
 )
 
 

@@ -32,9 +32,13 @@ def sheets(data: bytes, place: str, options: Options) -> Iterator[Sheet]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = book.sheet_names
     if options.sheet is not None:
-        chosen = [n for n in names if n == options.sheet] or [n for n in names if plain(n) == plain(options.sheet)]
+        chosen = [n for n in names if n == options.sheet] or [
+            n for n in names if plain(n) == plain(options.sheet)
+        ]
         if not chosen:
-            raise InputError(f"{place} has no sheet {options.sheet!r}. {_checks.suggest(options.sheet, names)}")
+            raise InputError(
+                f"{place} has no sheet {options.sheet!r}. {_checks.suggest(options.sheet, names)}"
+            )
         names = chosen[:1]
     for name in names:
         with _damage(place):

@@ -1,1 +1,31 @@
-"""Physical fade curves and the cell simulator."""
+"""Physical fade curves, fits of them, and the cell simulator."""
+
+from gptest.fade.fitting import FadeFit, compare_models, fit_fade
+from gptest.fade.markov import DutyCycle, Markov, ModifiedMarkov, duty_cycle_life
+from gptest.fade.model import FadeModel
+from gptest.fade.rate_law import RateLaw, RateLawFit, fit_rate_law, local_rates
+from gptest.fade.simulator import Population, simulate, simulate_harris
+from gptest.fade.smith import Smith, knee_regime
+from gptest.fade.throughput import ah_throughput, equivalent_cycles
+
+__all__ = [
+    "DutyCycle",
+    "FadeFit",
+    "FadeModel",
+    "Markov",
+    "ModifiedMarkov",
+    "Population",
+    "RateLaw",
+    "RateLawFit",
+    "Smith",
+    "ah_throughput",
+    "compare_models",
+    "duty_cycle_life",
+    "equivalent_cycles",
+    "fit_fade",
+    "fit_rate_law",
+    "knee_regime",
+    "local_rates",
+    "simulate",
+    "simulate_harris",
+]

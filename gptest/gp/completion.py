@@ -10,7 +10,6 @@ from torch import Tensor
 from gptest._arrays import Floats, Ints
 from gptest.gp.hyper import Hyperposterior
 from gptest.gp.levels import COUNT, Passages
-from gptest.gp.marginal import FREEDOM
 from gptest.gp.pace import MeanCurve
 
 EACH = 16  # draws for each draw of the hyperparameters
@@ -65,7 +64,10 @@ def complete(
     drawn += _above(age - drawn, scale * later + 1e-4, rng)
 
     log_lives, centres = np.tile(seen.log_ages[:, -1], (2, len(kept) * EACH, 1))
-    log_lives[:, running], centres[:, running] = np.maximum(np.concatenate(drawn), age), np.concatenate(centre)
+    log_lives[:, running], centres[:, running] = (
+        np.maximum(np.concatenate(drawn), age),
+        np.concatenate(centre),
+    )
     return Completion(
         (solution.mode[kept][..., None] + noise).mT.flatten(0, 1).numpy(),
         linear.flatten(0, 1).numpy(),

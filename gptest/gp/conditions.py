@@ -10,10 +10,9 @@ import pandas as pd
 from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.errors import InputError
+from gptest.life.laws import LAWS, linearised, outside
 
-LAWS = ("arrhenius", "power")
 MOST_CONDITIONS = 60
-BOLTZMANN = 8.617333262e-5  # eV/K
 
 Value = float | str
 
@@ -41,20 +40,7 @@ class Covariate:
 
     def stress(self, values: Sequence[Value]) -> Floats:
         """The scale on which the law makes log life a straight line."""
-        x = np.array(values, float)
-        if self.law == "arrhenius":
-            kelvin = x if self.name.lower().endswith(("_k", "(k)", "kelvin")) else x + 273.15
-            if ((kelvin < 150) | (kelvin > 500)).any():
-                raise InputError(
-                    f"{self.name} is no test temperature at {x[np.abs(kelvin - 300).argmax()]:g}. "
-                    "An Arrhenius trend reads °C, or kelvin from a column whose name ends in _k."
-                )
-            return 1 / (BOLTZMANN * kelvin)
-        if self.law == "power":
-            if (x <= 0).any():
-                raise InputError(f"A power law needs {self.name} above 0, not {x.min():g}.")
-            return -np.log(x)
-        return x
+        return linearised(self.law, self.name, np.array(values, float))
 
     def coordinates(self, values: Sequence[Value]) -> Floats:
         """(values, d). The tested range has length 1, and categories lie 1 apart."""
@@ -70,13 +56,7 @@ class Covariate:
                 return None
             hint = _checks.suggest(value, sorted({str(v) for v in self.tested}))
             return f"{self.name} {value!r} was not tested, so it is taken to be like those that were. {hint}"
-        low, high = min(map(float, self.tested)), max(map(float, self.tested))
-        if low <= float(value) <= high:
-            return None
-        return (
-            f"{self.name} {value:g} lies outside the tested range, {low:g} to {high:g}. "
-            "This extrapolates, and holds only if the cells fail there in the same way."
-        )
+        return outside(self.name, float(value), np.array(self.tested, float))
 
 
 def encode(

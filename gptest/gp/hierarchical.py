@@ -56,7 +56,9 @@ def fit_hierarchical(
             warnings.append("These curves are unlike those of the prior, so it was not used.")
 
     done, effects = paths.completion, paths.effects
-    shifts = np.zeros_like(done.log_lives) if effects is None else effects.at(effects.tested(), seed)[:, groups]
+    shifts = (
+        np.zeros_like(done.log_lives) if effects is None else effects.at(effects.tested(), seed)[:, groups]
+    )
     spread = _spread_prior(lent, done.log_lives - shifts, warnings)
     log_lives = settle(seen, done, groups, shifts, lambda z: draw_populations(z, 1, family, spread, rng), rng)
     earlier = unseen_knee(log_lives, seen, lent is not None, rng)

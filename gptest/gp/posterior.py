@@ -7,7 +7,7 @@ from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.gp.families import FAMILIES, REPEATS, Family, Populations
+from gptest.gp.families import REPEATS, Family, Populations
 from gptest.life import Estimate, LifeDistribution
 
 _CHUNK = 512  # ages at a time, which bounds the memory
@@ -54,11 +54,3 @@ class PosteriorLife(LifeDistribution):
         offset = np.log(len(some.sd)) + (np.log(some.sd)[:, None] if density else 0.0)
         chunks = np.array_split(np.log(x.clip(1e-300, 1e300)), len(x) // _CHUNK + 1)
         return np.concatenate([special.logsumexp(some.each(function, c) - offset, axis=0) for c in chunks])
-
-    def _family_shares(self) -> dict[str, float]:
-        counts = np.bincount(self._populations.family, minlength=len(FAMILIES))
-        return {f.name: float(count / counts.sum()) for f, count in zip(FAMILIES, counts, strict=True)}
-
-    def __repr__(self) -> str:
-        value, lower, upper = self.b_life(10)
-        return f"<failure distribution: B10 {value:.4g}, 90% interval {lower:.4g} to {upper:.4g}>"

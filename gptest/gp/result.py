@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from html import escape
 from typing import ClassVar
 
 import numpy as np
@@ -88,7 +87,4 @@ class Fit(LifeDistribution):
         return f"<{self._summary()}: B10 {value:.4g}, 90% interval {lower:.4g} to {upper:.4g}>"
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
-        table = self.b_lives().to_html(float_format="{:.4g}".format)
-        title = f"{self._summary()}, with 90% intervals"
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{table}{notes}</div>'
+        return self._html(f"{self._summary()}, with 90% intervals")

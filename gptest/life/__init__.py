@@ -1,5 +1,44 @@
 """Statistics of failure times."""
 
+from gptest.life.acceleration import Acceleration, accelerate
+from gptest.life.comparison import Comparison, compare
+from gptest.life.diagnostics import convergence, lagged_correlation, likelihood_surface, threshold_sweep
 from gptest.life.distribution import Estimate, LifeDistribution
+from gptest.life.fitting import LifeFit, compare_families, fit_life
+from gptest.life.monte_carlo import sampling_error, sudden_death
+from gptest.life.ranks import kaplan_meier, median_ranks
+from gptest.life.warranty import (
+    expected_claims,
+    in_series,
+    longest_warranty,
+    second_life,
+    survival_confidence,
+)
+from gptest.life.weibayes import Verdict, Weibayes
 
-__all__ = ["Estimate", "LifeDistribution"]
+__all__ = [
+    "Acceleration",
+    "Comparison",
+    "Estimate",
+    "LifeDistribution",
+    "LifeFit",
+    "Verdict",
+    "Weibayes",
+    "accelerate",
+    "compare",
+    "compare_families",
+    "convergence",
+    "expected_claims",
+    "fit_life",
+    "in_series",
+    "kaplan_meier",
+    "lagged_correlation",
+    "likelihood_surface",
+    "longest_warranty",
+    "median_ranks",
+    "sampling_error",
+    "second_life",
+    "sudden_death",
+    "survival_confidence",
+    "threshold_sweep",
+]

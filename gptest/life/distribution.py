@@ -1,11 +1,14 @@
 """What every estimate of a failure distribution offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from html import escape
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats
@@ -59,6 +62,18 @@ class LifeDistribution(ABC):
         """The share of the survivors that fail per unit of age."""
         return self._hazard(_ages(x)).reshape(np.shape(x))[()]
 
+    def _html(self, title: str) -> str:
+        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
+        table = self.b_lives().to_html(float_format="{:.4g}".format)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{table}{notes}</div>'
+
+    def _repr_html_(self) -> str:
+        return self._html("B-lives, with 90% intervals")
+
+    def __repr__(self) -> str:
+        value, lower, upper = self.b_life(10)
+        return f"<failure distribution: B10 {value:.4g}, 90% interval {lower:.4g} to {upper:.4g}>"
+
     def _pdf(self, x: Floats) -> Floats:
         surviving = np.exp(self._log_sf(x))
         return np.where(surviving > 0, self._hazard(x), 0.0) * surviving
@@ -76,6 +91,15 @@ class LifeDistribution(ABC):
 
     @abstractmethod
     def _share(self, age: float, confidence: float) -> Estimate: ...
+
+
+def equally_plausible(estimate: Callable[[float], Estimate]) -> Floats:
+    """Values of a positive quantity, read from its intervals at every confidence."""
+    scores = np.linspace(0.25, 3.25, 13)
+    _, lower, upper = np.array([estimate(2 * special.ndtr(z) - 1) for z in scores]).T
+    logs = np.log(np.concatenate([lower[::-1], upper]).clip(1e-300, 1e300))
+    even = special.ndtri((np.arange(800) + 0.5) / 800)
+    return np.exp(np.interp(even, np.concatenate([-scores[::-1], scores]), logs))
 
 
 def _ages(x: ArrayLike) -> Floats:

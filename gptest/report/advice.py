@@ -17,7 +17,7 @@ def advice_document(advice: Advice, settings: Mapping[str, object]) -> Document:
     tables = [_cell_table(advice.cells, own.axis, own.confidence)]
     try:
         fit = analysis.fit()
-        answer = [of_fit.headline(fit, own.target, own.confidence), of_fit.basis(fit)]
+        answer = [of_fit.headline(fit, fit.axis, own.target, own.confidence), of_fit.basis(fit)]
         tables.insert(0, of_fit.b_life_table(fit, own.confidence))
         pictures = of_fit.fit_pictures(fit, own.confidence, advice)
         warnings = list(dict.fromkeys([*advice.warnings, *fit.warnings]))

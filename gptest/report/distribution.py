@@ -1,6 +1,6 @@
 """Any estimated life distribution against the lives that were seen: the cdf and the Weibull plot."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.errors import FitError
 from gptest.gp import Fit
-from gptest.life import LifeDistribution
+from gptest.life import LifeDistribution, LifeFit, kaplan_meier
 from gptest.report import style
 from gptest.report.document import Picture
 
@@ -36,7 +36,7 @@ def plot_cdf(
 ) -> "Axes":
     """The share of cells failed, with its interval, against the Kaplan-Meier estimate.
 
-    A fit to curves brings its own `failures`, `suspensions` and `axis`. To compare groups, call it
+    A fit brings its own `failures`, `suspensions` and `axis`. To compare groups, call it
     for each on the same axes, with a `label` and a `colour`.
     """
     ax = style.axes(ax)
@@ -129,6 +129,23 @@ def distribution_pictures(
     ]
 
 
+def overlay_pictures(fits: Mapping[str, LifeDistribution], confidence: float) -> list[Picture]:
+    """Both plots for several groups, by name; as many as there are colours."""
+
+    def overlay(plot: Callable[..., object], ax: "Axes") -> None:
+        for (label, fit), colour in zip(fits.items(), style.COLOURS, strict=False):
+            plot(fit, ax, confidence=confidence, label=label, colour=colour)
+
+    which = "each group" if len(fits) <= len(style.COLOURS) else f"the first {len(style.COLOURS)} groups"
+    return [
+        Picture(f"The share failed in {which}, against Kaplan-Meier.", partial(overlay, plot_cdf)),
+        Picture(
+            f"The failures of {which} on Weibull paper. Parallel lines share a shape.",
+            partial(overlay, plot_weibull),
+        ),
+    ]
+
+
 def _estimate(
     ax: "Axes",
     life: LifeDistribution,
@@ -167,18 +184,18 @@ def _lives(
     if failures is None and suspensions is None and isinstance(life, Fit):
         failures = [c.life for c in life.curves if c.failed]
         suspensions = [c.life for c in life.curves if not c.failed]
+    elif failures is None and suspensions is None and isinstance(life, LifeFit):
+        failures, suspensions = life.lives.failures, life.lives.suspensions
     failed, suspended = (np.ravel([] if a is None else a).astype(float) for a in (failures, suspensions))
     return failed, suspended
 
 
 def _kaplan_meier(failed: Floats, suspended: Floats) -> tuple[Floats, Floats]:
     """The distinct ages of failure, and the share failed by each."""
-    from scipy import stats
-
-    ages = np.unique(failed)
-    return ages, stats.ecdf(stats.CensoredData(failed, right=suspended)).cdf.evaluate(ages) if len(
-        ages
-    ) else ages
+    if not len(failed):
+        return failed, failed
+    steps = kaplan_meier(failed, suspended[suspended > 0])
+    return steps["age"].to_numpy(), 1 - steps["survival"].to_numpy()
 
 
 def _some(count: int) -> list[int]:

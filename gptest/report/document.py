@@ -1,7 +1,7 @@
 """An analysis as it is shown to a person, on a terminal or on a page."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -37,3 +37,31 @@ class Document:
     warnings: Sequence[str] = ()
     settings: Mapping[str, object] = field(default_factory=dict)
     simulated: bool = False
+
+
+def joined(
+    title: str, parts: Sequence[Document], settings: Mapping[str, object], simulated: bool
+) -> Document:
+    """One document of several, in their order."""
+    return Document(
+        title,
+        [sentence for part in parts for sentence in part.answer],
+        [table for part in parts for table in part.tables],
+        [picture for part in parts for picture in part.pictures],
+        list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        settings,
+        simulated,
+    )
+
+
+def named(document: Document, group: str) -> Document:
+    """With each part marked as that of one group, if it has a name."""
+    if not group:
+        return document
+    return replace(
+        document,
+        answer=[f"{group}: {' '.join(document.answer)}"],
+        tables=[replace(table, title=f"{group}: {table.title}") for table in document.tables],
+        pictures=[replace(picture, caption=f"{group}: {picture.caption}") for picture in document.pictures],
+        warnings=[f"{group}: {warning}" for warning in document.warnings],
+    )

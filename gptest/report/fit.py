@@ -1,6 +1,7 @@
 """A fit to curves, or one for each group of cells, as a document."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,11 +9,13 @@ import pandas as pd
 
 from gptest.campaign import Advice
 from gptest.gp import Fit
+from gptest.life import LifeDistribution
 from gptest.report import style
+from gptest.report.comparison import group_warnings
 from gptest.report.curves import MOST_NAMES, plot_cells, plot_curves
-from gptest.report.distribution import distribution_pictures, plot_cdf, plot_weibull
+from gptest.report.distribution import distribution_pictures, overlay_pictures
 from gptest.report.document import Document, Picture, Table
-from gptest.report.wording import counted, interval, unit
+from gptest.report.wording import counted, interval, number, unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +37,7 @@ def fit_document(
 ) -> Document:
     return Document(
         "Failure distribution",
-        [headline(fit, target, confidence), basis(fit)],
+        [headline(fit, fit.axis, target, confidence), basis(fit)],
         [b_life_table(fit, confidence), _cell_table(fit, confidence)],
         fit_pictures(fit, confidence),
         fit.warnings,
@@ -68,30 +71,31 @@ def groups_document(
             Table(next(iter(parts.values())).title, frame.reset_index(names=by, allow_duplicates=True))
         )
 
-    shared = [text for text in first.warnings if all(text in fit.warnings for fit in fits.values())]
-    own = [
-        f"{by} {value}: {text}" for value, fit in fits.items() for text in fit.warnings if text not in shared
-    ]
-    compared = dict(list(fits.items())[: len(style.COLOURS)])
-    which = f"each {by}" if len(compared) == len(fits) else f"the first {len(compared)} values of {by}"
-
-    def overlay(plot: Callable[..., object], ax: "Axes") -> None:
-        for (value, fit), colour in zip(compared.items(), style.COLOURS, strict=False):
-            plot(fit, ax, confidence=confidence, label=f"{by} {value}", colour=colour)
-
+    named = {f"{by} {value}": fit for value, fit in fits.items()}
     pictures = [
-        Picture(f"The share failed for {which}, against Kaplan-Meier.", partial(overlay, plot_cdf)),
-        Picture("The same on Weibull paper, with the failures.", partial(overlay, plot_weibull)),
+        *overlay_pictures(named, confidence),
         *(_curves_picture(fits[v], confidence, f"{by} {v}. ") for v in list(fits)[:MOST_GROUPS_DRAWN]),
     ]
     title = f"Failure distribution by {by}"
     return Document(
-        title, [lead, *answer], tables, pictures, [*warnings, *shared, *own], settings, first.simulated
+        title,
+        [lead, *answer],
+        tables,
+        pictures,
+        [*warnings, *group_warnings(named)],
+        settings,
+        first.simulated,
     )
 
 
-def headline(fit: Fit, target: float, confidence: float) -> str:
-    estimate = interval(fit.b_life(target, confidence), confidence, fit.axis)
+def headline(life: LifeDistribution, axis: str, target: float, confidence: float) -> str:
+    found = life.b_life(target, confidence)
+    if math.isinf(found.value) and math.isfinite(found.lower):
+        return (
+            f"B{target:g} is at least {number(found.lower)} {unit(axis)}, with "
+            f"{50 + 50 * confidence:g}% confidence."
+        )
+    estimate = interval(found, confidence, axis)
     return f"B{target:g} is {estimate}: {target:g}% of such cells are expected to fail by then."
 
 
@@ -105,9 +109,10 @@ def basis(fit: Fit) -> str:
     )
 
 
-def b_life_table(fit: Fit, confidence: float) -> Table:
-    frame = fit.b_lives(confidence).reset_index().set_axis(["B-life", "Estimate", "Lower", "Upper"], axis=1)
-    return Table(f"B-lives in {unit(fit.axis)}, with {100 * confidence:g}% intervals", frame)
+def b_life_table(life: LifeDistribution, confidence: float, axis: str | None = None) -> Table:
+    axis = axis or getattr(life, "axis", "cycle")
+    frame = life.b_lives(confidence).reset_index().set_axis(["B-life", "Estimate", "Lower", "Upper"], axis=1)
+    return Table(f"B-lives in {unit(str(axis))}, with {100 * confidence:g}% intervals", frame)
 
 
 def lives_title(axis: str, confidence: float) -> str:

@@ -4,10 +4,12 @@ import io
 import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gptest._files import replacing
 from gptest.errors import InputError
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette for colour-blind readers; their yellow is left out as too faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, VERMILION, GREEN = COLOURS[:3]
+MARKERS = "os^Dv<>PX*"
 INK, GREY = "#222222", "#8A8A8A"
 SIZE = (5.8, 4.0)  # inches: the labels stay legible on a phone
 
@@ -62,6 +65,30 @@ def legend(ax: "Axes", columns: int = 2) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9, borderpad=0)
 
 
+def look(index: int) -> dict[str, Any]:
+    """The colour and marker of one of several series. They differ in both, so print keeps them apart."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 5}
+
+
+def ranged(ax: "Axes", x: Any, rows: Any, **details: Any) -> None:
+    """Points with their intervals. `rows` holds value, lower and upper."""
+    value, lower, upper = np.asarray(rows, float).reshape(-1, 3).T
+    spans = np.array([value - lower, np.minimum(upper, 100 * value) - value]).clip(min=0)
+    ax.errorbar(x, value, spans, **{**look(0), "linestyle": "none", "capsize": 3, "linewidth": 1, **details})
+
+
+def plain_log(ax: "Axes") -> None:
+    """A logarithmic y axis, with its numbers written out."""
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    steps = (1,) if high > 300 * low else (1, 2, 5)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps) if high > 5 * low else ticker.MaxNLocator(6))
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.8g}"))
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def literal(text: object) -> str:
     """Users' text as a label: no formula, and not hidden from a legend by a leading underscore."""
     label = printable(text).replace("$", r"\$")
@@ -81,6 +108,17 @@ def save(figure: "Figure | SubFigure", path: str | os.PathLike[str]) -> None:
     _widen_fonts(whole)
     with replacing(path) as scratch, rendering():
         whole.savefig(scratch, dpi=160)
+
+
+def save_picture(draw: Callable[["Axes"], object], path: Path, simulated: bool) -> Path:
+    """A picture in a file of its own has to say for itself that its cells are simulated."""
+    ax = blank()
+    with rendering():
+        draw(ax)
+    if simulated:
+        ax.figure.suptitle("Simulated cells", fontsize=10, color=VERMILION)
+    save(ax.figure, path)
+    return path
 
 
 def svg(figure: "Figure | SubFigure") -> str:

@@ -43,6 +43,23 @@ def interval(estimate: Estimate, confidence: float, axis: str) -> str:
     return f"{value} {unit(axis)} ({100 * confidence:g}% interval {lower} to {upper})"
 
 
+def share(value: float, signed: bool = False) -> str:
+    """As a percentage."""
+    return MISSING if math.isnan(value) else f"{round(100 * value, 1) + 0.0:{'+' if signed else ''}.1f}%"
+
+
+def sureness(probability: float) -> str:
+    return (
+        "over 99.9%" if probability >= 0.999 else "under 0.1%" if probability <= 0.001 else share(probability)
+    )
+
+
+def titled(frame: pd.DataFrame, **names: str) -> pd.DataFrame:
+    """With headings for people: those given, and otherwise the column's own name."""
+    own = {name: str(name)[:1].upper() + str(name)[1:].replace("_", " ") for name in frame.columns}
+    return frame.rename(columns=own | names)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -43,7 +43,9 @@ def test_the_joint_fit_says_that_it_is_a_mix(arrhenius):
 
 
 def test_a_cell_near_the_use_condition_teaches_most(arrhenius):
-    ranked = arrhenius.rank_conditions([{"temperature_c": t} for t in (55, 15, 40)], use={"temperature_c": 15})
+    ranked = arrhenius.rank_conditions(
+        [{"temperature_c": t} for t in (55, 15, 40)], use={"temperature_c": 15}
+    )
     assert ranked.temperature_c[0] == 15
     assert ranked.gain.is_monotonic_decreasing
     assert (ranked.gain >= 0).all()

@@ -53,7 +53,9 @@ def test_running_cells_are_predicted(partial):
 
 def test_the_functions_of_age_agree(partial):
     x = np.linspace(0, 1500, 1501)
-    assert integrate.cumulative_trapezoid(partial.pdf(x), x, initial=0) == pytest.approx(partial.cdf(x), abs=1e-4)
+    assert integrate.cumulative_trapezoid(partial.pdf(x), x, initial=0) == pytest.approx(
+        partial.cdf(x), abs=1e-4
+    )
     assert partial.hazard(x[1:]) * partial.sf(x[1:]) == pytest.approx(partial.pdf(x[1:]))
     assert partial.cdf([-1, 0, np.inf]).tolist() == [0, 0, 1]
     assert np.isfinite(partial.hazard([-1, 0, 1e-200, 1e200, np.inf])).all()
@@ -78,7 +80,9 @@ def test_too_little_fade_is_said(last):
 
 def test_units_and_row_order_do_not_matter(partial):
     frame = table(LIVES).query("cycle <= 400")
-    other = frame.assign(capacity=1000 * frame.capacity, cycle=3600 * frame.cycle).sample(frac=1, random_state=0)
+    other = frame.assign(capacity=1000 * frame.capacity, cycle=3600 * frame.cycle).sample(
+        frac=1, random_state=0
+    )
     assert np.divide(fit(other, nominal=1000).b_life(5), 3600) == pytest.approx(partial.b_life(5), rel=1e-5)
 
 

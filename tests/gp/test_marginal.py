@@ -21,7 +21,9 @@ def solve(bounds):
     curve = MeanCurve(seen, vague_pace())
     centre = torch.tensor([mean for mean, _ in HYPERPRIOR.values()], dtype=torch.float64)
     levels = torch.arange(COUNT)[:, None]
-    covariance = DeviationKernel(curve, seen).forward(levels, levels, theta=torch.stack([centre, centre + 0.4]))
+    covariance = DeviationKernel(curve, seen).forward(
+        levels, levels, theta=torch.stack([centre, centre + 0.4])
+    )
     likelihood = marginal.Likelihood(seen, np.zeros(5, np.int64))
     guess = likelihood.first_guess(curve.log_ages)
     solution = likelihood.solve(covariance, curve.mean, curve.root[None, None], guess)

@@ -1,0 +1,77 @@
+"""The options of `gptest fit` that make test conditions a part of the model."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any
+
+from gptest.cli.options import (
+    option,
+    pairs,
+)
+from gptest.cli.output import b_lives
+from gptest.errors import InputError
+from gptest.gp import HierarchicalFit
+from gptest.report.document import Document
+
+_option = partial(option, rich_help_panel="Test conditions")
+
+
+@dataclass(frozen=True)
+class ConditionOptions:
+    covariate: Annotated[
+        list[str] | None, _option("A condition that the model spans. May be repeated.", metavar="COLUMN")
+    ] = None
+    trend: Annotated[
+        list[str] | None, _option("A covariate's law: arrhenius or power.", metavar="COLUMN=LAW")
+    ] = None
+    at: Annotated[
+        list[str] | None, _option("The condition to answer for, tested or not.", metavar="COLUMN=VALUE")
+    ] = None
+    rank: Annotated[
+        bool, _option("Rank conditions by what one more cell would teach about --at.", "--rank")
+    ] = False
+    candidate: Annotated[
+        list[str] | None, _option("A condition to rank; by default those tested.", metavar="COLUMN=VALUE,...")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """As `gptest.fit` takes them."""
+        trend = {name: law.lower() for name, law in pairs("--trend", self.trend, "temperature_c=arrhenius")}
+        names = list(dict.fromkeys([*(self.covariate or ()), *trend]))
+        if self.at and not names:
+            raise InputError(
+                "--at needs the conditions that the model spans. Give --covariate, or use --where."
+            )
+        if (self.rank or self.candidate) and not self.at:
+            raise InputError("A ranking needs the condition of use. Give it with --at.")
+        return {"covariates": names, "trend": trend} if names else {}
+
+    def answer(
+        self,
+        fit: HierarchicalFit,
+        document: Document,
+        payload: dict[str, object],
+        target: float,
+        confidence: float,
+    ) -> tuple[Document, dict[str, object]]:
+        if not (given := self.given()):
+            return document, payload
+        from gptest.report.conditions import condition_lives, with_conditions
+
+        at, ranking = dict(pairs("--at", self.at, "temperature_c=35")), None
+        if self.rank or self.candidate:
+            rows = [
+                dict(pairs("--candidate", word.split(","), "temperature_c=40"))
+                for word in self.candidate or ()
+            ]
+            ranking = fit.rank_conditions(rows or None, use=at, target=target)
+        found = {"conditions": condition_lives(fit, target, confidence), "ranking": ranking}
+        trends = {name: fit.trend(name, confidence) for name in given["trend"]}
+        there = {"at": at, "b_lives": b_lives(fit.at(**at), target, confidence)} if at else {}
+        document = with_conditions(document, fit, at, given["trend"], ranking, target, confidence)
+        return replace(document, settings={**document.settings, "at": at}), {
+            **payload,
+            **found,
+            "trends": trends,
+            **there,
+        }

@@ -1,0 +1,149 @@
+"""Failures and suspensions: all that the classical statistics need of a test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gptest import _checks
+from gptest._arrays import Bools, Floats
+from gptest.data.cells import label, rows_where
+from gptest.data.failure import Curve
+from gptest.data.headings import named
+from gptest.errors import InputError
+
+MOST_LIVES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """Each cell's life lies between `low` and `high`. Get one from `gptest.data.read_lives`.
+
+    The two are equal for a failure that was seen, and `high` is infinite for a suspension.
+    It serves wherever a list of failures does, and then brings its own suspensions.
+
+    Attributes:
+        axis: the unit of age.
+        conditions: a row a cell, or no column at all.
+    """
+
+    low: Floats
+    high: Floats
+    axis: str = "cycle"
+    warnings: tuple[str, ...] = ()
+    simulated: bool = False
+    conditions: pd.DataFrame | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    @cached_property
+    def failed(self) -> Bools:
+        return np.isfinite(self.high)
+
+    @cached_property
+    def ages(self) -> Floats:
+        """One age for each cell. A failure between check-ups stands at the middle."""
+        return np.where(self.failed, self.low / 2 + self.high / 2, self.low)
+
+    @property
+    def failures(self) -> Floats:
+        return self.ages[self.failed]
+
+    @property
+    def suspensions(self) -> Floats:
+        return self.low[~self.failed]
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the age of every failure is known."""
+        return bool((self.ages == self.low).all())
+
+    def where(self, /, **conditions: object) -> Self:
+        """The cells whose conditions have these values, or any of a list."""
+        rows = rows_where(self._conditions(), conditions).to_numpy()
+        if not rows.any():
+            raise InputError("There is no cell with those values.")
+        return self._take(rows)
+
+    def by(self, column: str) -> dict[str, Self]:
+        """The cells of each value of a condition."""
+        table = self._conditions()
+        values = table.iloc[:, named([str(name) for name in table.columns], column, "The input")]
+        if values.isna().any():
+            raise InputError(f"{values.isna().sum()} cells have no {values.name}. Fill it in.")
+        return {label(v): self._take((values == v).to_numpy()) for v in sorted(values.unique().tolist())}
+
+    def until(self, age: float) -> Self:
+        """What was known when every cell had reached `age`."""
+        later = self.high > _checks.positive("until", age)
+        cut = replace(self, low=np.minimum(self.low, age), high=np.where(later, np.inf, self.high))
+        return cut._take(cut.failed | (cut.low > 0))
+
+    def _conditions(self) -> pd.DataFrame:
+        return pd.DataFrame(index=range(len(self))) if self.conditions is None else self.conditions
+
+    def _take(self, rows: Bools) -> Self:
+        return replace(self, low=self.low[rows], high=self.high[rows], conditions=self._conditions()[rows])
+
+
+def gather(
+    failures: ArrayLike | Lives, suspensions: ArrayLike | None = (), intervals: ArrayLike = ()
+) -> Lives:
+    """From the arguments that the functions of `gptest.life` share."""
+    suspended = _ages("suspensions", () if suspensions is None else suspensions)
+    between = _intervals(intervals)
+    if isinstance(failures, Lives):
+        if len(suspended) or len(between):
+            raise InputError("These lives already hold their suspensions and intervals. Give no others.")
+        return failures
+    failed = _ages("failures", failures)
+    low = np.concatenate([failed, between[:, 0], suspended])
+    if not len(low):
+        raise InputError("There is no failure and no suspension. Give the age of at least one cell.")
+    _checks.count("The number of cells", len(low), most=MOST_LIVES)
+    return Lives(low, np.concatenate([failed, between[:, 1], np.full(len(suspended), np.inf)]))
+
+
+def from_curves(curves: Sequence[Curve], *, intervals: bool = False) -> tuple[Lives, Bools]:
+    """The lives, and which curves they are of: a cell that has not aged says nothing."""
+    life, good, failed = np.array([(c.life, c.last_good, c.failed) for c in curves], float).T
+    low, high = life, np.where(failed, life, np.inf)
+    if intervals:
+        after = [c.x[np.searchsorted(c.x, c.last_good, "right")] if c.failed else np.inf for c in curves]
+        low, high = good, np.array(after)
+    aged = life > 0
+    if not aged.any():
+        raise InputError("No cell has a reading past the age of 0.")
+    return Lives(low[aged], high[aged]), aged
+
+
+def _ages(name: str, given: ArrayLike) -> Floats:
+    ages = _checks.numbers(name, given)
+    if len(ages) and ages.min() <= 0:
+        row = int((ages <= 0).argmax())
+        raise InputError(f"{name}, row {row + 1}: a life must be above 0, not {ages[row]:g}.")
+    return ages
+
+
+def _intervals(given: ArrayLike) -> Floats:
+    try:
+        pairs = np.array(given, float)
+    except (TypeError, ValueError):
+        pairs = np.ones(1)
+    if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
+        raise InputError("intervals is a list of pairs: the last check-up passed, and the first one failed.")
+    if not pairs.size:
+        return np.empty((0, 2))
+    if not (sound := (pairs[:, 0] >= 0) & (pairs[:, 1] >= pairs[:, 0]) & (pairs[:, 1] > 0)).all():
+        row = int(sound.argmin())
+        raise InputError(
+            f"intervals, row {row + 1}: {pairs[row, 0]:g} to {pairs[row, 1]:g} is no span of ages."
+        )
+    if not (known := np.isfinite(pairs[:, 0]) & ((pairs[:, 0] > 0) | np.isfinite(pairs[:, 1]))).all():
+        raise InputError(f"intervals, row {known.argmin() + 1}: it needs an end that is finite and above 0.")
+    return pairs

@@ -1,0 +1,214 @@
+"""Fitting a fade model to cells. Each cell ages at a pace of its own, and the fit is the typical one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gptest import _checks
+from gptest._arrays import Floats, Ints
+from gptest.data import Cells, Curve, FailureRule, read
+from gptest.errors import FitError, InputError
+from gptest.fade.least_squares import parameter_table, solve, standard_errors
+from gptest.fade.markov import Markov, ModifiedMarkov
+from gptest.fade.model import FadeModel, Search
+from gptest.fade.smith import Smith
+from gptest.life import Estimate
+
+MODELS: dict[str, Any] = {"smith": Smith, "markov": Markov, "modified-markov": ModifiedMarkov}
+POINTS = 40  # a cell counts for at most these, however often it was read
+REFITS = 60
+_FEW_CELLS = 5  # too few to resample
+
+
+@dataclass(frozen=True, eq=False)
+class FadeFit:
+    """A fade model fitted to cells. Get one from `fit_fade`.
+
+    Attributes:
+        name: "smith", "markov" or "modified-markov".
+        model: the curve of the typical cell.
+        params: a row a parameter, with value, lower, upper, and a status: fitted, held or undetermined.
+        draws: refits to resampled data, which carry the uncertainty.
+        rmse: of retention.
+        aic: lower is better, among fits to the same cells.
+        curves: the records that were fitted.
+    """
+
+    name: str
+    model: FadeModel
+    params: pd.DataFrame
+    draws: tuple[FadeModel, ...] = field(repr=False)
+    rmse: float
+    aic: float
+    curves: tuple[Curve, ...] = field(repr=False)
+    warnings: tuple[str, ...]
+
+    def life(self, threshold: float = 0.8, confidence: float = 0.9) -> Estimate:
+        """The life of the typical cell. This is no B-life: for those, use `gptest.fit`."""
+        value = self.model.life(threshold)
+        lives = np.array([draw.life(threshold) for draw in self.draws])
+        if not (np.isfinite(lives).all() and lives.min() > 0 and 0 < value < np.inf):
+            return Estimate(value, min(value, float(lives.min())), max(value, float(lives.max())))
+        factor = float(np.exp(_reach(confidence, len(self.curves)) * np.log(lives).std()))
+        return Estimate(value, value / factor, value * factor)
+
+
+def fit_fade(
+    cells: Cells,
+    model: str = "smith",
+    threshold: float = 0.8,
+    nominal: float | None = None,
+    metric: str = "capacity",
+    *,
+    hold: Mapping[str, float] | None = None,
+    confidence: float = 0.9,
+    seed: int = 0,
+) -> FadeFit:
+    """Fit "smith", "markov" or "modified-markov" to the curves, up to a little past `threshold`.
+
+    `hold` fixes parameters, such as {"z": 0.6}.
+    """
+    kind, cells = MODELS[_checks.choice("fade model", model, MODELS)], read(cells)
+    curves, warnings = falling_curves(cells, threshold, nominal, metric)
+    x, y, cell = _points(curves)
+    ends = np.flatnonzero(np.diff(cell, append=-1))
+    first, last = float(np.median(y[np.append(0, ends[:-1] + 1)])), float(np.median(y[ends]))
+    search = _held(kind, kind._search(float(np.median(x[ends])) or 1.0, first, last), hold or {})
+    if len(x) < len(search.free) + 2 or not np.median(x[ends]):
+        raise FitError(f"{len(x)} readings are too few for the {model} model. Keep testing.")
+
+    def fit_to(ages: Floats, values: Floats, start: Mapping[str, float]) -> tuple[Any, Floats, Floats]:
+        return solve(lambda p: kind(**p).retention(ages) - values, search.free, start)
+
+    paces = _first_paces(x, y, cell)
+    for _ in range(2 if len(curves) > 1 else 1):
+        fits = [fit_to(x * np.exp(paces[cell]), y, start) for start in search.starts]
+        best, residuals, jacobian = min(fits, key=lambda found: found[1] @ found[1])
+        aligned, paces = paces, _paces(kind(**best), x, y, cell, paces)
+        search = search._replace(starts=[best])
+    x = x * np.exp(aligned[cell])
+
+    rng = np.random.default_rng(_checks.count("seed", seed, least=0))
+    refits = [fit_to(*_resample(x, y, cell, residuals, aligned, rng), best)[0] for _ in range(REFITS)]
+    low, high, size = np.array(list(search.free.values())).T
+    sd = np.std([[refit[name] for name in search.free] for refit in refits], axis=0)
+    values = np.array([best[name] for name in search.free])
+    bounds = (values + np.outer([-1, 1], _reach(confidence, len(curves)) * sd)).clip(low, high)
+    independent = _independent(residuals, cell)
+    variance = max(float(np.mean(residuals**2)), 1e-12)
+    linear = standard_errors(jacobian, variance * len(x) / independent)
+    determined = np.maximum(linear, sd / size) < np.maximum(1, np.abs(values) / size / 2)
+    table = parameter_table(vars(kind(**best)), search.free, bounds, determined)
+
+    if not determined.all():
+        names = _checks.listing(table.index[table["status"] == "undetermined"])
+        warnings.append(f"The data cannot determine {names} of the {model} model.")
+    if not any(curve.failed for curve in curves):
+        warnings.append("No cell has reached the threshold, so life extrapolates, and a knee may lie ahead.")
+    if len(curves) == 1:
+        warnings.append("The intervals are those of one cell, and say nothing of the spread between cells.")
+    return FadeFit(
+        model,
+        kind(**best),
+        table,
+        tuple(kind(**refit) for refit in refits),
+        variance**0.5,
+        min(len(x), 8 * len(curves) + 8) * float(np.log(variance)) + 2 * len(search.free),
+        curves,
+        tuple(warnings),
+    )
+
+
+def compare_models(fits: Sequence[FadeFit], threshold: float = 0.8, confidence: float = 0.9) -> pd.DataFrame:
+    """A row a fit, best first: model, rmse, delta_aic, knee, and the typical life with lower and upper."""
+    rows = [
+        (f.name, f.rmse, f.aic, getattr(f.model, "knee", np.inf), *f.life(threshold, confidence))
+        for f in fits
+    ]
+    table = pd.DataFrame(rows, columns=["model", "rmse", "delta_aic", "knee", "life", "lower", "upper"])
+    table["delta_aic"] -= table["delta_aic"].min()
+    return table.sort_values("delta_aic", ignore_index=True)
+
+
+def falling_curves(
+    cells: Cells, threshold: float, nominal: float | None, metric: str
+) -> tuple[tuple[Curve, ...], list[str]]:
+    """The curves, with `values` as retention, and the warnings about them."""
+    _checks.between("threshold", threshold, 0, 1, "a fade model describes falling retention")
+    rule = FailureRule(threshold, nominal, None, metric)._for(cells)
+    curves = rule.curves(cells)
+    warnings = [*cells.warnings, *rule.review(curves)]
+    return tuple(replace(c, values=1 - c.fade * (1 - threshold)) for c in curves), warnings
+
+
+def _held(kind: Any, search: Search, hold: Mapping[str, float]) -> Search:
+    for name in hold:
+        _checks.choice("parameter", name, vars(kind(**search.starts[0])))
+    free = {name: limits for name, limits in search.free.items() if name not in hold}
+    if not free:
+        raise InputError("Every parameter is held, so there is nothing to fit.")
+    return Search(free, [{**start, **hold} for start in search.starts])
+
+
+def _points(curves: Sequence[Curve]) -> tuple[Floats, Floats, Ints]:
+    parts = []
+    for i, curve in enumerate(curves):
+        used = int(np.argmax(np.append(curve.fade, np.inf) > 1.25)) + 1
+        x, y = curve.x[:used], curve.values[:used]
+        edges = np.unique(np.linspace(0, len(x), POINTS + 1).astype(int))
+        x, y = (np.add.reduceat(a, edges[:-1]) / np.diff(edges) for a in (x, y))
+        parts.append([x, y, np.full(len(x), i)])
+    x, y, cell = np.concatenate(parts, axis=1)
+    return x, y, cell.astype(np.int64)
+
+
+def _first_paces(x: Floats, y: Floats, cell: Ints) -> Floats:
+    """Log paces from the age at the deepest retention that most cells have reached."""
+    parts = [(x[rows], y[rows]) for rows in np.split(np.arange(len(x)), np.flatnonzero(np.diff(cell)) + 1)]
+    level = np.quantile([values.min() for _, values in parts], 0.75)
+    ages = np.array([np.interp(-level, -np.minimum.accumulate(v), a, right=np.nan) for a, v in parts])
+    logs = np.log(ages.clip(min=1e-9))
+    paces = np.nan_to_num(np.nanmedian(logs) - logs).clip(-1.5, 1.5)
+    return np.asarray(paces - paces.mean())
+
+
+def _paces(model: FadeModel, x: Floats, y: Floats, cell: Ints, paces: Floats) -> Floats:
+    for _ in range(8):
+        ages = x * np.exp(paces[cell])
+        misfit = y - model.retention(ages)
+        slope = (model.retention(ages * 1.01) - model.retention(ages / 1.01)) / (2 * np.log(1.01))
+        # A cell that has hardly faded keeps the typical pace.
+        prior = 40 * np.mean(misfit**2) + 1e-12
+        step = (np.bincount(cell, slope * misfit) - prior * paces) / (np.bincount(cell, slope**2) + prior)
+        paces = paces + step.clip(-0.2, 0.2)
+    return np.asarray(paces - paces.mean())
+
+
+def _resample(
+    x: Floats, y: Floats, cell: Ints, residuals: Floats, paces: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Whole cells where there are enough; otherwise the signs of runs of residuals, which are correlated."""
+    count = len(paces)
+    if count >= _FEW_CELLS:
+        drawn = rng.integers(count, size=count)
+        rows = np.repeat(np.arange(len(x)), np.bincount(drawn, minlength=count)[cell])
+        return x[rows] * np.exp(-paces[drawn].mean()), y[rows]
+    run = np.arange(len(x)) * round(_independent(residuals, cell)) // len(x)
+    shift = rng.normal(0, paces.std(ddof=1) / count**0.5) if count > 1 else 0.0
+    return x * np.exp(shift), y + residuals * (1 + 1.2 * rng.standard_normal(run[-1] + 1)[run])
+
+
+def _independent(residuals: Floats, cell: Ints) -> float:
+    """How many independent readings these are worth."""
+    pairs = residuals[1:] * residuals[:-1] * (np.diff(cell) == 0)
+    correlation = np.clip(pairs.sum() / (residuals @ residuals + 1e-300), 0, 0.9)
+    return max(float(len(residuals) * (1 - correlation) / (1 + correlation)), 3.0)
+
+
+def _reach(confidence: float, cells: int) -> float:
+    """The half-width of an interval, in standard errors."""
+    return float(special.stdtrit(cells - 1 if cells > 1 else 8, (1 + _checks.confidence(confidence)) / 2))

@@ -1,0 +1,73 @@
+"""What every fade model offers."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.errors import InputError
+
+LONGEST = 2.0**21  # cycles; a model that has not crossed a threshold by then never does
+
+
+class Free(NamedTuple):
+    """A parameter to fit. `size` is an uncertainty past which the data have said nothing about it."""
+
+    low: float
+    high: float
+    size: float
+
+
+class Search(NamedTuple):
+    """Where to look for a model's parameters: each start names all of them."""
+
+    free: dict[str, Free]
+    starts: list[dict[str, float]]
+
+
+class FadeModel(ABC):
+    """Retention against age, where 1 is the nominal value.
+
+    Any of them serves as `mean=` of `gptest.fit`, and as the model of `gptest.fade.simulate`.
+    A model of your own needs only `retention`.
+    """
+
+    @abstractmethod
+    def retention(self, ages: Floats) -> Floats:
+        """For a flat array of ages, none below 0."""
+
+    def __call__(self, age: ArrayLike) -> Floats:
+        """The retention at each age, in the shape of the argument."""
+        ages = _checks.numbers("age", np.ravel(age))
+        if (ages < 0).any():
+            raise InputError(f"An age is 0 or more, not {ages.min():g}.")
+        return self.retention(ages).reshape(np.shape(age))[()]
+
+    def life(self, threshold: float = 0.8) -> float:
+        """The age at which retention first falls under `threshold`; infinite if it never does."""
+        threshold = _checks.between("threshold", threshold, 0, 1.5, "0.8 means 80%")
+        low, high = 0.0, 64.0
+        while (self.retention(np.linspace(low, high, 257)) >= threshold).all():
+            if high >= LONGEST:
+                return np.inf
+            low, high = high, min(8 * high, LONGEST)
+        for _ in range(4):
+            ages = np.linspace(low, high, 257)
+            under = int(np.argmax(self.retention(ages) < threshold))
+            low, high = ages[max(under - 1, 0)], ages[under]
+        return float(high)
+
+
+class Tabulated(FadeModel):
+    """Straight lines between points, and on past the last."""
+
+    def __init__(self, ages: Floats, values: Floats) -> None:
+        slope = (values[-1] - values[-2]) / (ages[-1] - ages[-2])
+        self._ages = np.append(ages, 100 * ages[-1])
+        self._values = np.append(values, values[-1] + 99 * ages[-1] * slope)
+
+    def retention(self, ages: Floats) -> Floats:
+        return np.interp(ages, self._ages, self._values)

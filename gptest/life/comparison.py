@@ -1,0 +1,54 @@
+"""Whether one group's B-life is better than another's."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.errors import FitError, InputError
+from gptest.life.distribution import Estimate, LifeDistribution, equally_plausible
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Attributes:
+    a, b: the target B-life of each.
+    ratio, difference: B over A, and B less A.
+    probability: how surely B's is the longer. It is never given as more than 0.999, or less than 0.001.
+    verdict: "better", "worse" or "undecided": where the interval of the ratio lies against 1.
+    """
+
+    a: Estimate
+    b: Estimate
+    ratio: Estimate
+    difference: Estimate
+    probability: float
+    verdict: str
+
+
+def compare(
+    a: LifeDistribution, b: LifeDistribution, target: float = 10, confidence: float = 0.9
+) -> Comparison:
+    """Compare a B-life between two fits, of any kind, to separate groups of cells."""
+    tail = (1 - _checks.confidence(confidence)) / 2
+    one, other = (_plausible(life, target) for life in (a, b))
+    ours, theirs = a.b_life(target, confidence), b.b_life(target, confidence)
+    ratios, differences = other[:, None] / one, other[:, None] - one
+    ratio = Estimate(theirs.value / ours.value, *np.quantile(ratios, [tail, 1 - tail]).tolist())
+    difference = Estimate(theirs.value - ours.value, *np.quantile(differences, [tail, 1 - tail]).tolist())
+    probability = float(np.clip((1 + np.sign(differences).mean()) / 2, 0.001, 0.999))
+    verdict = "better" if ratio.lower > 1 else "worse" if ratio.upper < 1 else "undecided"
+    return Comparison(ours, theirs, ratio, difference, probability, verdict)
+
+
+def _plausible(life: LifeDistribution, percent: float) -> Floats:
+    if not isinstance(life, LifeDistribution):
+        raise InputError(f"Give a fit, from gptest.fit or gptest.fit_life, not {life!r:.80}.")
+    if not 0 < (value := life.b_life(percent).value) < np.inf:
+        raise FitError(
+            f"A group has no estimate of B{percent:g}, as happens before any failure. Compare fits to the "
+            "curves with the hierarchical model, or use Weibayes."
+        )
+    return equally_plausible(partial(life.b_life, percent)).clip(value / 1e9, value * 1e9)

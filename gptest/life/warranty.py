@@ -1,0 +1,130 @@
+"""What a failure distribution means for a warranty."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from scipy import optimize, special
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.data import Curve, FailureRule, Lives
+from gptest.errors import FitError, InputError
+from gptest.life.distribution import Estimate, LifeDistribution, equally_plausible
+from gptest.life.fitting import LifeFit, fit_life
+
+SUREST = 0.999  # no fit resolves a confidence past this
+
+
+def longest_warranty(life: LifeDistribution, percent: float, confidence: float = 0.9) -> float:
+    """The greatest age by which at most `percent` of cells fail, with one-sided `confidence`."""
+    both = max(abs(2 * _checks.confidence(confidence) - 1), 1e-6)
+    estimate = life.b_life(percent, both)
+    return estimate.lower if confidence >= 0.5 else estimate.upper
+
+
+def survival_confidence(life: LifeDistribution, age: float, percent: float = 5) -> float:
+    """The confidence that at most `percent` of cells fail by `age`: 5 asks whether 95% survive."""
+    age = _checks.positive("age", age)
+
+    def margin(confidence: float) -> float:
+        return min(longest_warranty(life, percent, confidence) / age, 10.0) - 1
+
+    if margin(SUREST) >= 0:
+        return SUREST
+    return (
+        1 - SUREST
+        if margin(1 - SUREST) <= 0
+        else float(optimize.brentq(margin, 1 - SUREST, SUREST, xtol=1e-5))
+    )
+
+
+def expected_claims(life: LifeDistribution, age: float, fleet: int, confidence: float = 0.9) -> Estimate:
+    """How many of `fleet` cells fail by `age`. The interval holds both the fit's doubt and chance."""
+    from scipy import stats
+
+    fleet, tail = _checks.count("fleet", fleet, most=10**12), (1 - _checks.confidence(confidence)) / 2
+    share = life.failed_share(age, confidence)
+    if not np.isfinite(life.b_life(50, confidence).value):
+        return Estimate(np.nan, 0.0, float(stats.binom.ppf(1 - tail, fleet, share.upper)))
+    shares = equally_plausible(partial(life.failed_share, age))
+    counts = np.random.default_rng(0).binomial(fleet, shares.clip(max=1), (25, len(shares)))
+    low, high = np.quantile(counts, [tail, 1 - tail], method="nearest").tolist()
+    expected = fleet * float(life.cdf(age))
+    return Estimate(expected, min(float(low), expected), max(float(high), expected))
+
+
+class _Series(LifeDistribution):
+    def __init__(self, cell: LifeDistribution, count: int) -> None:
+        self._cell, self._count = cell, count
+        far = (
+            f"The life of {count} cells in series rests on the earliest {1 / count:.2g} of single cells, and "
+            "takes them to age independently. Few tests see that far into the tail."
+        )
+        self.warnings = (*cell.warnings, *([far] if count > 1 else []))
+
+    def _log_sf(self, x: Floats) -> Floats:
+        return self._count * self._cell._log_sf(x)
+
+    def _hazard(self, x: Floats) -> Floats:
+        return self._count * self._cell._hazard(x)
+
+    def _quantile(self, share: float, confidence: float) -> Estimate:
+        return self._cell._quantile(float(-np.expm1(np.log1p(-share) / self._count)), confidence)
+
+    def _share(self, age: float, confidence: float) -> Estimate:
+        shares = np.array(self._cell._share(age, confidence))
+        return Estimate(*(-special.expm1(special.xlog1py(self._count, -shares))).tolist())
+
+
+def in_series(life: LifeDistribution, cells: int) -> LifeDistribution:
+    """The life of a string that fails with the first of its `cells` independent cells."""
+    return _Series(life, _checks.count("cells", cells, most=10**6))
+
+
+class _OfCurves(Protocol):
+    curves: tuple[Curve, ...]
+    rule: FailureRule
+    axis: str
+    simulated: bool
+
+
+def second_life(
+    fit: _OfCurves, threshold: float, *, family: str = "weibull", shape: float | None = None
+) -> LifeFit:
+    """The further age from a fit's own threshold to a later one, in the cells that were tested past the first.
+
+    If the fit has an absolute limit, `threshold` is one too.
+    """
+    curves: Sequence[Curve] | None = getattr(fit, "curves", None)
+    if curves is None:
+        raise InputError("Second life needs the curves. Give a fit from gptest.fit, not a table of lives.")
+    rule = (
+        replace(fit.rule, threshold=threshold)
+        if fit.rule.limit is None
+        else replace(fit.rule, limit=threshold)
+    )
+    further = []
+    for first in (curve for curve in curves if curve.failed):
+        level = threshold if rule.limit is not None else threshold * first.reference
+        depth = (level - first.reference) / (first.level - first.reference)
+        if depth <= 1:
+            raise InputError(
+                f"The second life must end after the first, at which {fit.rule}; not at {threshold:g}."
+            )
+        past = np.flatnonzero(first.fade >= depth)[:1]
+        near = slice(max(past[0] - 1, 0), past[0] + 1) if len(past) else slice(-1, None)
+        age = float(np.interp(depth, first.fade[near], first.x[near])) - first.life
+        further += [(age, age if len(past) else np.inf)] if age > 0 else []
+    if not further:
+        raise FitError("No cell was tested past its failure, so nothing is known of a second life.")
+    left_out = (
+        f"{len(curves) - len(further)} of {len(curves)} cells were not tested past their first "
+        "life. They are "
+        "left out, though long-lived cells may differ.",
+    )
+    low, high = np.array(further).T
+    lives = Lives(low, high, fit.axis, left_out if len(further) < len(curves) else (), fit.simulated)
+    return fit_life(lives, family=family, shape=shape)
