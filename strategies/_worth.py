@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from gptest import InputError, Snapshot
 from gptest.gp import information_gain
 
-TUNE = {"tau": 0.9, "budget": 0.44, "anchors": 3, "nf": 1, "commit": 0.7}
+LEAST_WORTH = 0.9  # of a running cell at a min_gain of 1
+BUDGET = 0.44  # of a full test's machine time, past which no cell starts at that min_gain
+COMMITTED = 0.7  # of a life: what a cell that stays on test is expected to use
+ANCHORS = 3  # failures that must be seen, to check the model against
 LEAST_CELLS = 12  # fewer say little about a tail, whatever they cost
 
 
@@ -40,19 +43,19 @@ class InformationStrategy:
 
     @property
     def _least_worth(self) -> float:
-        return TUNE["tau"] * self.min_gain
+        return LEAST_WORTH * self.min_gain
 
     def _appraise(self, snapshot: Snapshot) -> Appraisal | None:
         """None while no cell has failed: until then, the model has not seen how a curve ends."""
         failures = sum(cell.failed for cell in snapshot.cells)
-        if failures < TUNE["nf"]:
+        if not failures:
             return None
         fit = snapshot.forecast()
         worth = {cell.name: math.inf for cell in snapshot.running}
         measured = [curve.name for curve in fit.curves if curve.name in worth and not curve.failed]
         table = information_gain(fit, measured, target=snapshot.target, waiting=len(snapshot.waiting))
         ranked = sorted(zip(table["worth"], measured, strict=True), reverse=True)
-        worth.update({name: value for value, name in ranked[max(TUNE["anchors"] - failures, 0) :]})
+        worth.update({name: value for value, name in ranked[max(ANCHORS - failures, 0) :]})
         return Appraisal(worth, fit.b_life(50).value)
 
     def _enough(self, snapshot: Snapshot, life: float, staying: set[str]) -> str:
@@ -63,9 +66,9 @@ class InformationStrategy:
         started = len(snapshot.cells) - len(snapshot.waiting)
         if snapshot.precision is not None or started < LEAST_CELLS:
             return ""
-        expected = TUNE["commit"] * life
+        expected = COMMITTED * life
         used = sum(max(c.age + 0.1 * life, expected) if c.name in staying else c.age for c in snapshot.cells)
         share = used / (life * len(snapshot.cells))
-        if share * self.min_gain < TUNE["budget"]:
+        if share * self.min_gain < BUDGET:
             return ""
         return f"with {share:.0%} of a full test's machine time committed, a new cell would add too little"

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from statistics import fmean
 
-from gptest.strategies._worth import InformationStrategy
-
 from gptest import Decision, Snapshot
+
+from ._worth import InformationStrategy
 
 
 @dataclass(frozen=True)

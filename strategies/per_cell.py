@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from gptest.strategies._worth import InformationStrategy
-
 from gptest import Decision, Snapshot
+
+from ._worth import InformationStrategy
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from gptest.campaign.strategy import CellState, Decision, Snapshot, Strategy
 from gptest.errors import FitError, InputError
 
 LEAST_CELLS = 12  # that a precision target needs, or else half the campaign's
-_AGED = 0.25  # of the way to the threshold, from which a cell counts among them
+_AGED = 0.25  # of the way to the threshold, from which a running cell counts among them
 _UNCONFIRMED = "its newest reading is far off its curve, and awaits confirmation"
 
 
@@ -28,7 +28,7 @@ def advise(records: Mapping[str, Record], channels: int, analysis: Analysis, str
     warnings = [*analysis.problems, *analysis.warnings]
     on_test = [cell for cell in cells if cell.state in ON_TEST]
 
-    reached = _reached(analysis, len(cells), warnings)
+    reached = _reached(analysis, cells, warnings)
     if reached:
         decision = Decision(dict.fromkeys((c.name for c in on_test), "the precision target is reached"))
     else:
@@ -67,13 +67,15 @@ def advise(records: Mapping[str, Record], channels: int, analysis: Analysis, str
     )
 
 
-def _reached(analysis: Analysis, cells: int, warnings: list[str]) -> str:
+def _reached(analysis: Analysis, cells: tuple[CellState, ...], warnings: list[str]) -> str:
     """Why the campaign ends at its precision target, or nothing."""
     settings = analysis.settings
     if settings.precision is None or not any(curve.failed for curve in analysis.curves.values()):
         return ""
     # A few cells that happen to agree would end the campaign on an interval that is too narrow.
-    if sum(curve.fade.max() > _AGED for curve in analysis.curves.values()) < min(LEAST_CELLS, cells / 2):
+    measured = [cell for cell in cells if cell.name in analysis.curves]
+    aged = sum(c.state == "stopped" or analysis.curves[c.name].fade.max() > _AGED for c in measured)
+    if aged < min(LEAST_CELLS, len(cells) / 2):
         return ""
     try:
         fit = analysis.fit()

@@ -46,7 +46,7 @@ class Analysis:
     def __init__(self, ledger: Ledger, settings: Settings, earlier: "Analysis | None") -> None:
         self.edition, self.settings, self.simulated = ledger.edition, settings, ledger.simulated
         known: Mapping[str, _Counted] = earlier._cells if earlier else {}
-        self._cells = {
+        self._cells: dict[str, _Counted] = {
             name: known[name] if name in known and known[name].serves(record) else self._count(name, record)
             for name, record in ledger.records.items()
             if len(record.series.ages)

@@ -72,7 +72,7 @@ class Campaign:
         if store is not None:
             # A misspelt option would otherwise be in the file for good, and show only at the first fit.
             settings.try_options()
-            self._store = Store(store)
+            self._store: Store | None = Store(store)
             self._store.create(self.settings, self._ledger)
 
     def _begin(self, settings: Settings, strategy: Strategy, ledger: Ledger, store: Store | None) -> None:

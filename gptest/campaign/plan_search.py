@@ -126,12 +126,12 @@ class Search:
             "strategy": label,
             "cells": cells,
             "simulations": len(runs),
-            **means.to_dict(),
+            **dict(means),
         }
         return runs
 
     def _resize(self, runs: pd.DataFrame, missed: bool = False) -> tuple[tuple[float, float], str, int]:
-        """A rank, lower being better, and the cells for the goal: cost grows as n, and width falls as 1/√n."""
+        """A rank, lower being better, and the cells for the goal: cost grows as n, and width as 1/√n."""
         config, cells = self.config, int(runs["bought"].iloc[0])
 
         def high(column: str) -> float:

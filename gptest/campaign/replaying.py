@@ -65,7 +65,7 @@ def replay(
     Args:
         source: a TOML configuration, the name of a shipped one, or anything that `gptest.read` takes.
         out: a folder for the tables. It keeps each finished run, so an interrupted replay resumes.
-        executor: any `concurrent.futures` executor. Without one, `workers` local processes run, or one a core.
+        executor: any `concurrent.futures` executor. By default local processes: `workers`, or one a core.
         progress: called with the runs done, and their total.
         settings: keys of the configuration, such as strategies, channels and permutations.
     """

@@ -81,7 +81,7 @@ def tidy(cell: str, ages: ArrayLike, values: ArrayLike) -> tuple[Floats, Floats]
 
 def _numbers(cell: str, what: str, given: ArrayLike) -> Floats:
     try:
-        array = np.atleast_1d(np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given)  # type: ignore[union-attr]
+        array = np.atleast_1d(np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else given)
         if array.ndim == 1 and array.dtype.kind in "iufO":
             return array.astype(np.float64) + 0.0  # SQLite has no negative zero
     except (TypeError, ValueError, OverflowError):

@@ -119,7 +119,8 @@ def percents(target: float) -> list[float]:
 
 
 def _estimates(campaign: Campaign) -> dict[str, float]:
-    settings, found = campaign._settings, {}
+    settings = campaign._settings
+    found: dict[str, float] = {}
     for percent in percents(settings.target):
         try:
             estimate = tuple(campaign.fit().b_life(percent, settings.confidence))

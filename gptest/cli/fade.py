@@ -65,7 +65,7 @@ def command(
     )
     if held and len(names) != 1:
         raise InputError("--hold is for one model. Name it with --model.")
-    failure = {"threshold": rule.threshold, "nominal": rule.nominal, "metric": rule.metric}
+    failure: dict[str, Any] = {"threshold": rule.threshold, "nominal": rule.nominal, "metric": rule.metric}
     cells = reading.load(files) if files else None
     parts: list[Document] = []
     payload: dict[str, Any] = {}
@@ -77,7 +77,7 @@ def command(
                 fits[label] = [
                     fade.fit_fade(group, n, **failure, hold=held, confidence=confidence, seed=seed)
                     for n in names
-                ]  # type: ignore[arg-type]
+                ]
                 parts.append(
                     fade_parts(
                         fits[label], f"{by} {label}" if by else "", rule.threshold, confidence, cells.axis
@@ -163,13 +163,13 @@ def _duty(
         (_checks.choice("block", name, filter(None, known)), number("--duty", n))
         for name, n in pairs("--duty", words, "B8=32")
     ]
-    blocks = [(known[name], int(n) if n.is_integer() else n) for name, n in given]
+    blocks: list[tuple[Any, Any]] = [(known[name], int(n) if n.is_integer() else n) for name, n in given]
     models = {name: getattr(known[name], "model", known[name]) for name, _ in given}
-    cycle = fade.DutyCycle([(getattr(source, "model", source), n) for source, n in blocks])  # type: ignore[misc]
+    cycle = fade.DutyCycle([(getattr(source, "model", source), n) for source, n in blocks])
     life, averaged = (
         cycle.life(threshold),
         fade.duty_cycle_life(blocks, threshold, confidence=confidence, seed=seed),
-    )  # type: ignore[arg-type]
+    )
     answer = (
         f"Under this duty cycle the typical cell lasts {worded(life)} {unit(axis)}. Averaged over "
         "the uncertainty "

@@ -73,7 +73,8 @@ def command(
         "intervals": intervals,
     }
     settings |= {"target": target, "confidence": confidence, "seed": seed}
-    documents, payloads = [], {}
+    documents = []
+    payloads: dict[str, dict[str, object]] = {}
     for label, group in (lives.by(by) if by else {"": lives}).items():
         try:
             fit = fit_life(group, **asdict(method), seed=seed)

@@ -56,11 +56,11 @@ class Cells:
         self._arrange(frame[[*lead, *(name for name in frame if name not in lead)]])
 
     def _arrange(self, frame: pd.DataFrame) -> None:
-        codes, found = pd.factorize(frame["cell"])
+        seen, found = pd.factorize(frame["cell"])
         limits.within("The input", len(found), limits.MOST_CELLS, "cells")
         labels = [str(name) for name in found]
         self.names: tuple[str, ...] = tuple(sorted(set(labels), key=natural))
-        codes = pd.Index(self.names).get_indexer(pd.Index(labels)).astype(np.int32)[codes]
+        codes = pd.Index(self.names).get_indexer(pd.Index(labels)).astype(np.int32)[seen]
         ages = frame[self.axis].to_numpy(float)
         if not _rising(codes, ages):
             order = np.argsort(codes.astype(np.uint16) if len(labels) < 2**16 else codes, kind="stable")
@@ -156,7 +156,8 @@ class Cells:
     def _repr_html_(self) -> str:
         notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
         table = self.to_frame().to_html(max_rows=8, index=False)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(repr(self)[1:-1])}</p>{table}{notes}</div>'
+        title = escape(repr(self)[1:-1])
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}</p>{table}{notes}</div>'
 
 
 def natural(name: str) -> tuple[list[str], str]:

@@ -28,7 +28,8 @@ def views(data: bytes, place: str, options: Options, log: Log) -> list[Sheet]:
     if guessed:
         log.note(place, f"read as {guessed}; if names look wrong, give --encoding.")
     limits.within(place, data.count(b"\n"), limits.MOST_ROWS + HEAD, "rows")
-    lines, stream = [], io.BytesIO(data)
+    lines: list[bytes] = []
+    stream = io.BytesIO(data)
     while len(lines) < HEAD and (stream.tell() < _HEAD_BYTES or len(lines) < 4):
         if not (line := stream.readline(_LONGEST_LINE + 1)):
             break

@@ -77,7 +77,7 @@ def _load(found: Found, options: Options, log: Log) -> tuple[Table, dict[str, in
 
 
 def _record_layer(found: Found) -> Found | None:
-    """Neware's layered export has the headings of its cycles, its steps and its records, each indented more."""
+    """Neware's layered export has headings for its cycles, steps and records, each indented more."""
     if first(found.headings[:1], CYCLE) is not None:
         for start, row in enumerate(found.sheet.head[found.start : found.start + 2], found.start + 1):
             if not "".join(row[:2]).strip() and identify([heading(title) for title in row])[1]:
@@ -113,7 +113,7 @@ def _seconds(table: Table, column: int) -> Floats:
     values, bad = table.parse(column)
     if len(bad) and bad.mean() > 0.5:
         stamps = _stamps(list(table.texts(column)), False)
-        if stamps.isna().mean() > 0.5:
+        if np.mean(stamps.isna()) > 0.5:
             table.refuse(column, bad, "is not a time. Export the test time in seconds")
         return np.asarray((stamps - stamps.min()).total_seconds(), float)
     return values * table.headings[column].unit.factor
@@ -162,7 +162,7 @@ def _records(table: Table, columns: Mapping[str, int], options: Options) -> dict
             values = table.numbers(column)
             table.refuse(column, np.abs(values) > 1e12, "is too large to be a reading. Correct it")
             if np.isfinite(values).any():
-                records[role] = pd.Series(values).ffill().bfill().to_numpy() * unit.factor
+                records[role] = pd.Series(values).ffill().bfill().to_numpy(np.float64) * unit.factor
     if "current" not in records and not {"discharge", "voltage"} <= records.keys():
         raise InputError(f"{table.place} has no current. Export the records with that column.")
     if "voltage" in records and np.median(records["voltage"]) > 1000:

@@ -147,7 +147,7 @@ def _other_metrics(table: Table, cell: int | None, age: int, rest: Sequence[int]
     return found
 
 
-def _names(table: Table, cell: int) -> pd.Categorical:
+def _names(table: Table, cell: int) -> "pd.Categorical[str]":
     codes, names = table.labels(cell)
     if "" in names:
         blank = codes == names.index("")
@@ -192,7 +192,7 @@ def _column_a_cell(table: Table, axis: str, age: int, factor: float, options: Op
             blocks[max([ages[0], *(i for i in ages if i < column)])].append(column)
         elif column or title.text:
             name = f"{table.place}, {title.text or f'column {column + 1}'}"
-            log.aside(name, "columns that are no cell", np.isfinite(values).any() or bad.any())
+            log.aside(name, "columns that are no cell", int(np.isfinite(values).any() or bad.any()))
     frames, units = {}, set()
     for age_at, columns in ((at, columns) for at, columns in blocks.items() if columns):
         dated, at, parsed = _readings(table, age_at, columns, log)

@@ -80,7 +80,8 @@ def read_lives(
 
 def read_life_tables(source: Source, **options: Any) -> Lives | None:
     """None if the source holds curves instead."""
-    settled, log, parts = Options.build(options), Log(), []
+    settled, log = Options.build(options), Log()
+    parts: list[Lives] = []
     if isinstance(source, str | list) and [datasets.TABLE_1] in (
         [source],
         [s for s in source if isinstance(s, str)],

@@ -30,7 +30,7 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
         why = "".join(f" {warning}" for warning in log.warnings)
         raise InputError(f"{place} has no readings, or no finished discharge yet.{why}")
 
-    marks = [name for name in frame if plain(name) == "simulated"]
+    marks = [str(name) for name in frame if plain(name) == "simulated"]
     simulated = any(
         plain(v) in ("true", "1", "10", "yes") for name in marks for v in frame.pop(name).unique()
     )

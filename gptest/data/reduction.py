@@ -96,8 +96,8 @@ def _direction(records: Mapping[str, Floats], place: str, log: Log) -> Floats:
         flipped = (sign * np.diff(volts, prepend=volts[0]))[~_changes(sign)].sum() < 0
     if flipped and (sign < 0).any():
         log.note(place, "positive current is discharge.")
-        return -sign
-    return sign
+        return np.asarray(-sign)
+    return np.asarray(sign)
 
 
 def _integral(rate: Floats, seconds: Floats, boundary: Bools) -> Floats:
@@ -126,7 +126,7 @@ def _counted(
 
 def _cycles(given: Floats | None, sign: Floats, flowed: Floats, place: str, log: Log) -> Ints:
     """The file's own numbers where they count the discharges, and otherwise a count of those."""
-    held = pd.Series(np.where(sign == 0, np.nan, sign)).ffill().fillna(0).to_numpy()
+    held = pd.Series(np.where(sign == 0, np.nan, sign)).ffill().fillna(0).to_numpy(np.float64)
     phase = np.cumsum(_changes(held)) - 1
     charged = np.bincount(phase, flowed * (sign > 0))
     lap = np.cumsum(_changes(held) & (charged > 0.3 * charged.max())[phase])

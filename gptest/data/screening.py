@@ -22,7 +22,7 @@ def sound_cycles(cycles: pd.DataFrame, place: str, log: Log, keep_all: bool) -> 
     log.aside(place, "cycles with no discharge", int(empty.sum()), harmless=True)
     cycles = cycles[~empty].assign(growing=False)
     if cycles.empty:
-        return cycles
+        return pd.DataFrame(cycles)
     if not keep_all:
         log.aside(place, "first cycles that began before the file", int(cycles["joined_late"].sum()))
         last = cycles.iloc[-1]
@@ -34,7 +34,7 @@ def sound_cycles(cycles: pd.DataFrame, place: str, log: Log, keep_all: bool) -> 
         other = _off_protocol(cycles["current"])
         log.aside(place, OTHER_TESTS, int(other.sum()))
         cycles = cycles[~other]
-    return cycles
+    return pd.DataFrame(cycles)
 
 
 def _unfinished(last: "pd.Series[float]", before: pd.DataFrame) -> tuple[bool, bool]:

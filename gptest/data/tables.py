@@ -70,7 +70,7 @@ class Table:
 
     def texts(self, column: int) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
         codes, distinct = self.labels(column)
-        return np.array(distinct, object)[codes]  # type: ignore[return-value]
+        return np.array(distinct, object)[codes]
 
     def parse(self, column: int) -> tuple[Floats, Bools]:
         """The numbers, NaN where there is none, and where something else stands."""

@@ -23,7 +23,8 @@ def solve(
     found = optimize.least_squares(
         lambda scaled: misfit(named(scaled)), first / size, bounds=(low / size, high / size), max_nfev=80
     )
-    return named(found.x), found.fun, found.jac
+    # The solver stays just inside its bounds, which would show as 1e-17 where 0 is meant.
+    return named(np.where(np.abs(found.x) < 1e-7, 0.0, found.x)), found.fun, found.jac
 
 
 def standard_errors(jacobian: Floats, variance: float) -> Floats:

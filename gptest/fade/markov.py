@@ -85,7 +85,7 @@ class _Chain(FadeModel):
             asleep = np.log1p(-waking)
             woken = np.log(sleeping * waking) + asleep.cumsum() - asleep
         total = np.logaddexp.accumulate(np.append(np.log(living), woken - kept))
-        return np.interp(ages, steps, np.exp(total + np.append(0, kept)))
+        return np.asarray(np.interp(ages, steps, np.exp(total + np.append(0, kept))))
 
     def life(self, threshold: float = 0.8) -> float:
         """The first whole cycle with retention under `threshold`; infinite if there is none."""

@@ -146,7 +146,7 @@ def fit_rate_law(
     while free:
         best, residuals, jacobian = solve(misfit, free, start)
         spare = len(c2) - len(free)
-        errors = standard_errors(jacobian, residuals @ residuals / spare if spare > 0 else 1e6)
+        errors = standard_errors(jacobian, float(residuals @ residuals) / spare if spare > 0 else 1e6)
         doubts = {name: e for name, e in zip(free, errors, strict=True) if e > 1 and name != "c2_ref"}
         if not doubts:
             break
@@ -168,7 +168,10 @@ def fit_rate_law(
     warning = f"These conditions cannot determine {lost}, so the paper's values for its own cell stand in."
     explained = 1 - np.mean(residuals**2) / max(np.log(-c2).var(), 1e-300)
     fitted = rates.assign(fitted=c2 * np.exp(residuals))
-    return RateLawFit(law, table, fitted, max(float(explained), 0.0), (warning,) if lost else ())
+    warnings = [warning] if lost else []
+    if explained < 0.5 and len(np.unique(_terms(best, stresses), axis=1).T) > 1:
+        warnings.append("The law explains under half of the spread of the rates, so do not predict with it.")
+    return RateLawFit(law, table, fitted, max(float(explained), 0.0), tuple(warnings))
 
 
 def _stresses(table: pd.DataFrame) -> dict[str, Floats]:

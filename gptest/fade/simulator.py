@@ -73,7 +73,7 @@ class Population:
     _source: _Lives | None
 
     def b_life(self, percent: float) -> float:
-        """The true B-life of the population that the cells were drawn from, or of the lives that were given."""
+        """The true B-life of the population behind the cells, or of the lives that were given."""
         share = _checks.percent(percent) / 100
         return self._source.quantile(share) if self._source else float(self.lives.quantile(share))
 

@@ -40,7 +40,7 @@ class Smith(FadeModel):
 
     def sites(self, cycles: ArrayLike) -> Floats:
         """The capacity that the active sites allow."""
-        return self.c0 + self.c2 * np.asarray(cycles, float)
+        return np.asarray(self.c0 + self.c2 * np.asarray(cycles, float))
 
     def retention(self, ages: Floats) -> Floats:
         return np.minimum(self.lithium(ages), self.sites(ages))

@@ -10,10 +10,10 @@ from torch import Tensor
 from gptest._arrays import Floats, Ints
 from gptest.gp.hyper import Hyperposterior
 from gptest.gp.levels import COUNT, Passages
+from gptest.gp.marginal import FREEDOM
 from gptest.gp.pace import MeanCurve
 
 EACH = 16  # draws for each draw of the hyperparameters
-TUNE = {"free": 5.0, "infl": 1.0}
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def complete(
 
     # A cell that has behaved so far can still have a knee, so the tail stays as heavy as a new cell's.
     weights = solution.weights[kept][:, None, running].numpy()
-    scale = TUNE["infl"] * np.sqrt(TUNE["free"] / (weights * rng.chisquare(TUNE["free"], bound.shape)))
+    scale = np.sqrt(FREEDOM / (weights * rng.chisquare(FREEDOM, bound.shape)))
     age = seen.log_ages[running, -1]
     drawn = centre + effect[:, None, level] * _above(bound, scale, rng)
     drawn += _above(age - drawn, scale * later + 1e-4, rng)

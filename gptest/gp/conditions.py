@@ -6,9 +6,11 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats, Ints
+from gptest.data import Curve
 from gptest.errors import InputError
 from gptest.life.laws import LAWS, linearised, outside
 
@@ -48,7 +50,7 @@ class Covariate:
             tested = self.stress(self.tested)
             return np.asarray((self.stress(values) - tested.mean())[:, None] / np.ptp(tested))
         categories = sorted({str(value) for value in (*self.tested, *values)})
-        return np.array([[value == c for c in categories] for value in values]) / np.sqrt(2)
+        return np.asarray(np.array([[value == c for c in categories] for value in values]) / np.sqrt(2))
 
     def doubt(self, value: Value) -> str | None:
         if not self.numeric:
@@ -85,6 +87,39 @@ def encode(
             raise InputError(f"A trend needs numbers, but {covariate.name} holds {covariate.tested[0]!r}.")
         covariate.coordinates(covariate.tested)
     return covariates, np.array([index[row] for row in rows])
+
+
+def off_the_law(log_lives: Floats, means: Floats, groups: Ints, laws: int) -> bool:
+    """A test for lack of fit, from draws of the lives (draws, cells) and of the means (draws, conditions).
+
+    The model alone would pass off a small group that defies the trend as a few odd cells.
+    """
+    counts = np.bincount(groups)
+    between, within = len(counts) - 1 - laws, len(groups) - len(counts)
+    if min(between, within) < 1:
+        return False
+    residuals = log_lives - means[:, groups]
+    own = residuals - (residuals @ np.eye(len(counts))[groups] / counts)[:, groups]
+    weights = 1 / (np.median((own**2).sum(1)) / within + log_lives.var(0) + 1e-8)
+    typical = residuals.mean(0) - np.average(residuals.mean(0), weights=weights)
+    statistic = (np.bincount(groups, weights * typical) ** 2 / np.bincount(groups, weights)).sum()
+    return bool(special.fdtrc(between, within, statistic / between) < 0.02)
+
+
+def mixed(table: pd.DataFrame, curves: Sequence[Curve]) -> list[str]:
+    """A warning if some condition sets the lives apart, by an analysis of variance."""
+    lives = pd.Series({curve.name: np.log(curve.life) for curve in curves if curve.failed}, dtype=float)
+    names = []
+    for name, values in table.loc[lives.index].items():
+        if 1 < (groups := values.nunique()) <= len(lives) / 2 and values.notna().all():
+            within = float(((lives - lives.groupby(values).transform("mean")) ** 2).sum()) + 1e-12
+            ratio = (lives.var(ddof=0) * len(lives) / within - 1) * (len(lives) - groups) / (groups - 1)
+            names += [name] if special.fdtrc(groups - 1, len(lives) - groups, ratio) < 0.001 else []
+    text = (
+        f"Life differs with {_checks.listing(names)}, so these cells are no one population, and the B-lives "
+        "are rough. Choose one with --where, or give --by or --covariate."
+    )
+    return [text] if names else []
 
 
 def _column(table: pd.DataFrame, name: str) -> list[Value]:

@@ -19,7 +19,8 @@ HYPERPRIOR = {
     "break_in": (-2.0, 1.0),  # sd of the time to the first level
 }
 _U = torch.from_numpy(LEVELS)
-TUNE = {"floor": 0.08, "gap": 0.1}
+_SPREAD_NOISE = 0.08  # the least noise at a level, as a share of the spread between cells
+_GAP_NOISE = 0.1  # and of the distance between readings
 
 
 class DeviationKernel(gpytorch.kernels.Kernel):  # type: ignore[misc]
@@ -45,7 +46,7 @@ class DeviationKernel(gpytorch.kernels.Kernel):  # type: ignore[misc]
         ).flatten(1)
         # Levels between two readings are interpolated, and so agree with each other too well.
         # Without a floor, that fine detail would set the hyperparameters that govern long forecasts.
-        self.floor = torch.diag(_least_noise(seen) ** 2 + (TUNE["gap"] * seen.gap / ages) ** 2)
+        self.floor = torch.diag(_least_noise(seen) ** 2 + (_GAP_NOISE * seen.gap / ages) ** 2)
 
     def matrices(self, theta: Tensor) -> Tensor:
         """(batch, hyperparameters) to (batch, levels, levels)."""
@@ -61,7 +62,6 @@ class DeviationKernel(gpytorch.kernels.Kernel):  # type: ignore[misc]
 
 
 def _least_noise(seen: Passages) -> float:
-    """A small share of the spread between cells."""
     middle = min(int(np.median(seen.reached)), COUNT // 2)
     ages = seen.log_ages[seen.reached >= middle, max(middle - 1, 0)]
-    return float(np.clip(TUNE["floor"] * ages.std(), 0.002, 0.02)) if len(ages) > 2 else 0.01
+    return float(np.clip(_SPREAD_NOISE * ages.std(), 0.002, 0.02)) if len(ages) > 2 else 0.01

@@ -20,9 +20,8 @@ _TREND_SD = 5.0  # of log life over the tested range: as good as flat
 Points = Sequence[Sequence[Value]]  # a sequence of values for each covariate
 
 
-def hyperprior(covariates: Sequence[Covariate]) -> list[tuple[float, float]]:
+def hyperprior(lawful: bool) -> list[tuple[float, float]]:
     """Mean and sd of the logs of: the effect on log life, its length scale, and the effect on shape."""
-    lawful = all(covariate.law for covariate in covariates)
     return [(-3.5, 1.0) if lawful else (-1.0, 1.0), (0.0, 0.6), (-1.5, 1.2)]
 
 
@@ -56,7 +55,7 @@ class Design:
     def __call__(self, theta: Tensor) -> Tensor:
         """(batch, 3) to (batch or 1, conditions, levels, latents)."""
         if not self.covariates:
-            return self.shared[None, None]
+            return torch.as_tensor(self.shared[None, None])
         root = torch.linalg.cholesky(_correlations(self.covariates, self.points, theta))
         size = (len(theta), root.shape[1], len(self.shared), -1)
         life = theta[:, 0, None, None].exp() * root
@@ -104,7 +103,9 @@ class Effects:
         fresh = np.random.default_rng([seed, 1]).standard_normal((len(conditions), len(self.normals))).T
         normals = np.concatenate([self.normals, fresh], axis=1).reshape(len(root), -1, root.shape[-1])
         departures = np.exp(self.theta[:, :1, None]) * normals @ root.mT
-        return np.concatenate(departures) + self.slopes @ _trends(self.covariates, points)[tested:].T
+        return np.asarray(
+            np.concatenate(departures) + self.slopes @ _trends(self.covariates, points)[tested:].T
+        )
 
     def tested(self) -> list[tuple[Value, ...]]:
         return list(zip(*(covariate.tested for covariate in self.covariates), strict=True))

@@ -50,7 +50,7 @@ class Family:
         else:
             far, tail = log_g < -30, self.k * log_g - special.gammaln(self.k + 1)
             surviving = special.gammainc(self.k, g.clip(min=1e-14))
-        return np.where(far, tail, np.log(surviving))
+        return np.asarray(np.where(far, tail, np.log(surviving)))
 
     def log_pdf(self, x: Floats) -> Floats:
         if self.k == _NORMAL:
@@ -88,7 +88,7 @@ class Populations:
     family: Ints
 
     def log_quantiles(self, share: float) -> Floats:
-        return self.mean + self.sd * np.array([f.quantile(share) for f in FAMILIES])[self.family]
+        return np.asarray(self.mean + self.sd * np.array([f.quantile(share) for f in FAMILIES])[self.family])
 
     def take(self, which: slice) -> "Populations":
         return Populations(self.mean[which], self.sd[which], self.family[which])

@@ -8,6 +8,7 @@ from typing import Any
 from gptest import _checks
 from gptest.data import Cells, FailureRule, read
 from gptest.errors import InputError
+from gptest.gp.conditions import mixed
 from gptest.gp.result import Evidence, Fit
 
 # The options of each model. Its module has `fit_<model>(evidence, seed, **options)`.
@@ -29,7 +30,16 @@ def fit(
     limit: float | None = None,
     **options: Any,
 ) -> Fit:
-    """Estimate the failure distribution of the population that the cells come from."""
+    """Estimate the failure distribution of the population that the cells come from.
+
+    Args:
+        threshold: the share of `nominal`, or else of each cell's early value, at which it fails.
+        limit: an absolute level, in place of `threshold`.
+        metric: "capacity", "energy", or another column.
+        model: "hierarchical", "pooled" or "weibull".
+        options: of the hierarchical model, family, mean, prior, covariates and trend; of the pooled
+            one, mean, degree, noise, kernel and slice. `docs/api.md` describes them.
+    """
     cells = read(cells)
     rule = FailureRule(threshold, nominal, limit, metric)._for(cells)
     curves = rule.curves(cells)
@@ -37,6 +47,8 @@ def fit(
     evidence = Evidence(curves, rule, cells.axis, warnings, cells.simulated)
     if options.get("covariates"):
         evidence = replace(evidence, conditions=cells.conditions.loc[[curve.name for curve in curves]])
+    elif cells._frame.shape[1] > 2 + len(cells.metrics):
+        evidence = replace(evidence, warnings=(*warnings, *mixed(cells.conditions, curves)))
     return fit_evidence(evidence, model, seed, options)
 
 

@@ -22,7 +22,9 @@ from gptest.gp.result import Fit
 if TYPE_CHECKING:
     from gptest.gp.paths import Paths
 
-TUNE = {"ahead": 0.5, "least": 0.04, "bonus": 0.1, "cond": 1.0}
+_AHEAD = 0.5  # how much a waiting cell gains from the shared parameters, against a running one
+_LEAST_COST = 0.04  # of a life: a decision holds until the next reading
+_CHECK = 0.1  # what a failure is worth as a check, against a new cell run to failure
 _GRID = np.linspace(-3, 3, 25)
 _MOST_CONDITIONED = 24  # cells; those after them share next to nothing that is still unknown
 
@@ -96,7 +98,7 @@ def _gains(outlook: Outlook, chosen: Ints, share: float, waiting: int) -> tuple[
     curved = (pull.var(0) - slope**2 * variance).clip(min=0)[chosen]
     own = (lives - centres).var(0)[chosen] + 1e-12
     centres = centres - centres.mean(0)
-    shared = centres @ slope * (1 + TUNE["ahead"] * waiting / lives.shape[1])
+    shared = centres @ slope * (1 + _AHEAD * waiting / lives.shape[1])
     covariance = centres[:, chosen].T @ centres[:, chosen] / len(lives) + np.diag(own)
     link = centres[:, chosen].T @ shared / len(lives) + slope[chosen] * own
 
@@ -108,7 +110,7 @@ def _gains(outlook: Outlook, chosen: Ints, share: float, waiting: int) -> tuple[
     passed = typical[reached, None]
     remaining = (np.exp(np.median(lives[:, chosen], axis=0)) - age).clip(min=0)
     way = ((typical[1:] - passed) / (typical[-1] - passed).clip(min=1e-9)).clip(0, 1)
-    cost = remaining[:, None] * way / np.exp(np.median(outlook.populations.mean)) + TUNE["least"]
+    cost = remaining[:, None] * way / np.exp(np.median(outlook.populations.mean)) + _LEAST_COST
     early = ((slope[chosen] ** 2 * own)[:, None] * settled + curved[:, None] * settled**2) / cost
 
     removed, worth = np.zeros(len(chosen)), np.zeros(len(chosen))
@@ -116,10 +118,10 @@ def _gains(outlook: Outlook, chosen: Ints, share: float, waiting: int) -> tuple[
     while left.any():
         removed[left] = (link**2 / covariance.diagonal().clip(1e-12) + curved)[left]
         # A failure also checks the model, which the model itself cannot value.
-        worth[left] = np.maximum((removed + TUNE["bonus"] * unit) / cost[:, -1], early.max(1))[left] / unit
+        worth[left] = np.maximum((removed + _CHECK * unit) / cost[:, -1], early.max(1))[left] / unit
         best = np.flatnonzero(left)[worth[left].argmax()]
         left[best] = False
-        if worth[best] < TUNE["cond"] or np.count_nonzero(~left) > _MOST_CONDITIONED:
+        if worth[best] < 1 or np.count_nonzero(~left) > _MOST_CONDITIONED:
             break
         told = covariance[:, best] / covariance[best, best]
         link, covariance = link - told * link[best], covariance - np.outer(told, covariance[best])

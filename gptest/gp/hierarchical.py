@@ -39,15 +39,23 @@ def fit_hierarchical(
     pace = vague_pace() if mean is None else _pace_of(mean, evidence.rule)
     seen = passages(evidence.curves)
     _require_fade(seen)
-    inputs, groups = (), np.zeros(len(seen.reached), np.int64)
+    inputs: tuple[conditions.Covariate, ...] = ()
+    groups = np.zeros(len(seen.reached), np.int64)
     if covariates or trend:
         names = list(dict.fromkeys([covariates] if isinstance(covariates, str) else covariates or ()))
         inputs, groups = conditions.encode(evidence.conditions, names, trend or {})
 
     rng, warnings = np.random.default_rng(seed), _doubts(seen)
-    paths = fit_paths(seen, inputs, groups, pace, None, rng)
+    lawful = bool(inputs) and all(covariate.law for covariate in inputs)
+    paths = fit_paths(seen, inputs, groups, pace, None, rng, lawful)
+    if lawful and conditions.off_the_law(
+        paths.completion.log_lives, paths.completion.means[..., -1], groups, len(inputs)
+    ):
+        lawful = False
+        paths = fit_paths(seen, inputs, groups, pace, None, rng, lawful)
+        warnings.append("The lives do not follow the trend, so do not trust what it extrapolates.")
     if lent is not None:
-        informed = fit_paths(seen, inputs, groups, pace, lent, rng)
+        informed = fit_paths(seen, inputs, groups, pace, lent, rng, lawful)
         if informed.log_evidence > paths.log_evidence - _OVERRULE:
             paths = informed
             warnings += ["The prior comes from simulated cells."] if lent.simulated else []

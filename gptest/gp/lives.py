@@ -10,7 +10,9 @@ from gptest.gp.families import Family, Populations
 from gptest.gp.levels import COUNT, Passages
 from gptest.gp.marginal import FREEDOM
 
-TUNE = {"sweeps": 2, "cands": 8, "knee": 0.4}
+_SWEEPS = 2
+_CANDIDATES = 8  # lives from which each sweep picks one
+_KNEE_RISK = 0.4  # before any failure
 
 
 def settle(
@@ -33,14 +35,14 @@ def settle(
         return lives
     # Draws with the same hyperparameters lend each other their innovations, which saves drawing more.
     own = (lives - done.centres)[:, running].reshape(-1, EACH, len(running))
-    lent = np.stack([np.roll(own, turn, axis=1) for turn in range(TUNE["cands"])])
+    lent = np.stack([np.roll(own, turn, axis=1) for turn in range(_CANDIDATES)])
     candidates = lent.reshape(len(lent), len(lives), -1) + done.centres[:, running]
     distance = (candidates - done.means[:, groups[running], -1]) / done.scale[:, None]
     log_ratio = (FREEDOM + 1) / 2 * np.log1p(distance**2 / FREEDOM)
     log_ratio[1:][candidates[1:] < seen.log_ages[running, -1]] = -np.inf
     unshifted = (candidates - shifts[:, running]).transpose(1, 0, 2).reshape(len(lives), -1)
 
-    for _ in range(TUNE["sweeps"]):
+    for _ in range(_SWEEPS):
         density = draw(lives - shifts).each(Family.log_pdf, unshifted)
         log_weights = density.reshape(len(lives), len(lent), -1).transpose(1, 0, 2) + log_ratio
         weights = np.exp(log_weights - log_weights.max(0)).cumsum(0)
@@ -56,7 +58,7 @@ def unseen_knee(log_lives: Floats, seen: Passages, has_prior: bool, rng: np.rand
     risk, and so does an earlier test.
     """
     age = seen.log_ages[:, -1]
-    risk = TUNE["knee"] * 0.5 ** (int(np.count_nonzero(seen.reached == COUNT)) + has_prior)
+    risk = _KNEE_RISK * 0.5 ** (int(np.count_nonzero(seen.reached == COUNT)) + has_prior)
     room = (np.median(log_lives, axis=1) - age.max()).clip(min=0)
     shift = (rng.random(len(room)) < risk) * rng.random(len(room)) * room
-    return np.minimum(shift[:, None], 0.85 * (log_lives - age))
+    return np.asarray(np.minimum(shift[:, None], 0.85 * (log_lives - age)))

@@ -95,7 +95,9 @@ class MeanCurve:
     def pace_of(self, means: Tensor) -> Tensor:
         """The paces of draws (..., levels) of the linear model."""
         shift = (means - self.log_ages)[..., None]
-        return self.pace + torch.linalg.solve_triangular(self.slopes, shift, upper=False)[..., 0]
+        return torch.as_tensor(
+            self.pace + torch.linalg.solve_triangular(self.slopes, shift, upper=False)[..., 0]
+        )
 
     def unbend(self, means: Tensor) -> Tensor:
         """Redo the levels that no cell has passed without the linearisation, so that they keep rising."""

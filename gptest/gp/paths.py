@@ -51,12 +51,14 @@ def fit_paths(
     pace: PacePrior,
     prior: Prior | None,
     rng: np.random.Generator,
+    lawful: bool = False,
 ) -> Paths:
+    """`lawful` expects the conditions to move life by their trends, and by little else."""
     hyperprior = list(HYPERPRIOR.values())
     if prior is not None:
         pace = lent_pace(prior.pace, prior.pace_covariance)
         hyperprior = list(zip(prior.theta, np.hypot(prior.theta_sd, _LENT_THETA_SD), strict=True))
-    hyperprior += effects.hyperprior(covariates) if covariates else []
+    hyperprior += effects.hyperprior(lawful) if covariates else []
     own = slice(HYPERPARAMETERS)
 
     with exact_algebra(), torch.no_grad():

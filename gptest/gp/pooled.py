@@ -1,4 +1,4 @@
-"""The pooled model of Harris and Noack (2023): one latent curve with growing noise, sliced at the threshold."""
+"""The pooled model of Harris and Noack (2023): one latent curve, sliced at the threshold."""
 
 from collections.abc import Sequence
 

@@ -86,7 +86,7 @@ class PooledFit(Fit):
     def _predicted_lives(self, shares: Floats) -> Floats:
         ages = np.array([curve.life for curve in self.curves if not curve.failed])
         wanted = -special.ndtri_exp(self._log_sf(ages) + np.log1p(-shares)[:, None])
-        return np.maximum(self._age_at(self._z, wanted), ages)
+        return np.asarray(np.maximum(self._age_at(self._z, wanted), ages))
 
     def _band(self, confidence: float) -> pd.DataFrame:
         reach = special.ndtri((1 + confidence) / 2) * self._sd

@@ -121,7 +121,7 @@ class PooledGP(torch.nn.Module):
         limits = optimize.Bounds(best - 12, best + 12)
         for most in (50, SEARCH_POINTS) if len(self.data.u) > 50 else (50,):
             options = {"maxfun": 80 if most == 50 else 40, "ftol": 1e-7, "maxcor": 20}
-            with torch.enable_grad():  # type: ignore[no-untyped-call]
+            with torch.enable_grad():
                 found = optimize.minimize(
                     loss, best, (most,), "L-BFGS-B", jac=True, bounds=limits, options=options
                 )

@@ -95,7 +95,7 @@ class GrowingNoise(gpytorch.Module):  # type: ignore[misc]
     def forward(self, u: Tensor) -> Tensor:
         h1, h2 = self.logs.exp()
         grown = u[..., 0].clamp(min=1e-12) ** self.log_power.clamp(max=2.5).exp()
-        return (h1 * grown + h2 + _LEAST_NOISE) * self.span**2
+        return torch.as_tensor((h1 * grown + h2 + _LEAST_NOISE) * self.span**2)
 
 
 def build_mean(

@@ -37,7 +37,7 @@ class WeibullFit(Fit):
     def _predicted_lives(self, shares: Floats) -> Floats:
         ages = np.array([curve.life for curve in self.curves if not curve.failed])
         hazard = -self._log_sf(ages) - np.log1p(-shares)[:, None]
-        return np.maximum(self.params["scale"] * hazard ** (1 / self.params["shape"]), ages)
+        return np.asarray(np.maximum(self.params["scale"] * hazard ** (1 / self.params["shape"]), ages))
 
 
 def fit_weibull(evidence: Evidence, seed: int) -> WeibullFit:

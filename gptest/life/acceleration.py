@@ -147,7 +147,7 @@ def accelerate(
     levels = {}
     for key, given in groups.items():
         paired = isinstance(given, tuple) and len(given) == 2 and np.ndim(given[0]) == 1
-        levels[_level(name, key)] = gather(*given) if paired else gather(given)  # type: ignore[arg-type,misc]
+        levels[_level(name, key)] = gather(*given) if paired else gather(given)  # type: ignore[misc]
     if len(levels) < len(groups):
         raise InputError(f"Two groups have the same {name}. Write each level in one way.")
     linearised(_checks.choice("law", law, LAWS), name, np.array(list(levels)))

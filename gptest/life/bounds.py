@@ -113,7 +113,9 @@ def fisher(family: Family, profile: Profile, point: Point) -> Bounds:
             np.linalg.norm([quantity.of(family, up) - quantity.of(family, down) for up, down in nudged])
             / 2e-5
         )
-        return quantity.of(family, point) + np.array([-1, 1]) * sd * (2 * drop_at(confidence)) ** 0.5
+        return np.asarray(
+            quantity.of(family, point) + np.array([-1, 1]) * sd * (2 * drop_at(confidence)) ** 0.5
+        )
 
     return bounds
 

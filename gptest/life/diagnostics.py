@@ -30,8 +30,9 @@ def likelihood_surface(
         raise InputError(f"location must lie before the first failure, at {lives.high.min():g}.")
     likelihood = Likelihood(WEIBULL, lives, location=location)
     peak = likelihood.point(likelihood.peak[1])
-    sigmas = np.geomspace(*likelihood.sigma_limits(6).clip(peak.sigma / 20, peak.sigma * 20)[::-1], points)
-    mus = np.linspace(*likelihood.y_limits(0, 6).clip(peak.mu - 4, peak.mu + 4), points)
+    narrow, wide = likelihood.sigma_limits(6).clip(peak.sigma / 20, peak.sigma * 20)
+    early, late = likelihood.y_limits(0, 6).clip(peak.mu - 4, peak.mu + 4)
+    sigmas, mus = np.geomspace(wide, narrow, points), np.linspace(early, late, points)
     thetas = [[np.array([likelihood.unit, mu - likelihood.centre]) / sigma for mu in mus] for sigma in sigmas]
     heights = np.array([[likelihood.evaluate(theta)[0] for theta in row] for row in thetas])
     shapes, scales = pd.Index(1 / sigmas, name="shape"), pd.Index(np.exp(mus), name="scale")
@@ -59,7 +60,7 @@ def threshold_sweep(
     *,
     confidence: float = 0.9,
 ) -> pd.DataFrame:
-    """A row a threshold: failures, the Weibull shape with lower and upper, scale, and the 3-parameter shape3.
+    """A row a threshold: failures, the Weibull shape with lower and upper, scale, and shape3 of weibull3.
 
     A shape that stays put suggests one failure mode throughout. What cannot be fitted is NaN.
     """
@@ -80,7 +81,7 @@ def threshold_sweep(
 def lagged_correlation(
     cells: Cells, lag: float = 200, ages: ArrayLike | None = None, metric: str = "capacity"
 ) -> pd.DataFrame:
-    """Across cells, the correlation of the metric at each age with that `lag` later: age, cells, correlation."""
+    """The correlation across cells of the metric with itself `lag` later: age, cells, correlation."""
     series = [(x[np.isfinite(y)], y[np.isfinite(y)]) for x, y in read(cells).series(metric).values()]
     series, lag = [(x, y) for x, y in series if len(x)], _checks.positive("lag", lag)
     if ages is None:

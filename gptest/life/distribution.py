@@ -99,7 +99,7 @@ def equally_plausible(estimate: Callable[[float], Estimate]) -> Floats:
     _, lower, upper = np.array([estimate(2 * special.ndtr(z) - 1) for z in scores]).T
     logs = np.log(np.concatenate([lower[::-1], upper]).clip(1e-300, 1e300))
     even = special.ndtri((np.arange(800) + 0.5) / 800)
-    return np.exp(np.interp(even, np.concatenate([-scores[::-1], scores]), logs))
+    return np.asarray(np.exp(np.interp(even, np.concatenate([-scores[::-1], scores]), logs)))
 
 
 def _ages(x: ArrayLike) -> Floats:

@@ -43,7 +43,7 @@ class Family:
             return np.minimum(z, 300)
         z = np.clip(z, -1e9, 1e9)
         far = -np.log(special.erfcx(np.maximum(z, 0) / 2**0.5)) + np.log(2 / np.pi) / 2
-        return np.where(z > 0, far, -(z**2 + np.log(2 * np.pi)) / 2 - special.log_ndtr(-z))
+        return np.asarray(np.where(z > 0, far, -(z**2 + np.log(2 * np.pi)) / 2 - special.log_ndtr(-z)))
 
     def score(self, z: Floats) -> tuple[Floats, Floats]:
         """The first two derivatives of the log of the density."""

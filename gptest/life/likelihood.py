@@ -148,7 +148,7 @@ class Likelihood:
         def excess(value: float) -> float:
             row, wanted = constraint(value)
             if abs(wanted - row @ peak) < 1e-13:
-                return -(drop**0.5)
+                return float(-(drop**0.5))
             # Start where a quadratic likelihood would have its maximum, or else move one parameter alone.
             ways = [self.covariance @ row, self.axes[np.flatnonzero(row)[-1]]]
             starts = [peak + way * (wanted - row @ peak) / (row @ way) for way in ways]

@@ -94,7 +94,7 @@ class _OfCurves(Protocol):
 def second_life(
     fit: _OfCurves, threshold: float, *, family: str = "weibull", shape: float | None = None
 ) -> LifeFit:
-    """The further age from a fit's own threshold to a later one, in the cells that were tested past the first.
+    """The further age from a fit's own threshold to a later one, in the cells tested past the first.
 
     If the fit has an absolute limit, `threshold` is one too.
     """

@@ -107,7 +107,7 @@ class Weibayes:
         target: float = 10,
         shapes: Sequence[float] | None = None,
     ) -> pd.DataFrame:
-        """The verdict on the same target B-life, were the shape another: shape, outcome, confidence, b_life_lower.
+        """The verdict on the same target B-life under other shapes: outcome, confidence and b_life_lower.
 
         The shapes default to half to twice the assumed one.
         """

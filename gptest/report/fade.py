@@ -54,7 +54,7 @@ def plot_fade(
     ax.axhline(100 * threshold, color=style.INK, linewidth=1, linestyle="--")
     ax.set(
         xlim=(0, ages[-1]),
-        ylim=(100 * (1 - 1.3 * (1 - threshold)), 103),
+        ylim=(100 * (1 - 1.3 * (1 - threshold)), max(101, ax.dataLim.y1 + 0.5)),
         xlabel=style.age_label(axis),
         ylabel="Retention (%)",
     )
@@ -106,10 +106,11 @@ def fade_parts(
 
 def rate_law_parts(fit: RateLawFit) -> Document:
     shares = ", ".join(f"{name} {share(part)}" for name, part in fit.law.shares().items())
-    answer = (
-        f"The rate law explains {fit.r_squared:.0%} of the spread of the rates. At 23 °C, 1C and full "
-        f"depth the loss is due to: {shares}."
-    )
+    answer = f"The rate law explains {fit.r_squared:.0%} of the spread of the rates. "
+    if (fit.params.loc[["m2", "m3", "m4"], "status"] == "undetermined").all():
+        answer += "These conditions cannot tell the mechanisms apart."
+    else:
+        answer += f"At 23 °C, 1C and full depth the loss is due to: {shares}."
     tables = [
         Table("Parameters of the rate law", titled(fit.params.reset_index())),
         Table("Local rates", fit.rates),

@@ -1,7 +1,7 @@
 """A plan, as a document."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gptest.campaign.planning import Plan
 from gptest.report import style
@@ -21,7 +21,7 @@ def plot_plan(plan: Plan, ax: "Axes | None" = None) -> "Axes":
             ax.annotate(
                 f"{cells:g}", (cost, 100 * width), xytext=(5, 4), textcoords="offset points", fontsize=8
             )
-    ring = {
+    ring: dict[str, Any] = {
         "markersize": 15,
         "markerfacecolor": "none",
         "label": "Recommended" if plan.feasible else "Nearest",

@@ -25,7 +25,7 @@ def plot_cost_error(replay: Replay, ax: "Axes | None" = None, *, channels: int |
     ax, name = style.axes(ax), _target(replay)
     rows = _at(replay.summary, channels)
     for i, (_, row) in enumerate(rows.iterrows()):
-        look = style.look(i) | {"markersize": 8}
+        look = style.look(i, 8)
         ax.plot(
             100 * (1 - row["savings"]),
             100 * row[f"{name}_rmse"],
@@ -48,7 +48,7 @@ def plot_trace(replay: Replay, ax: "Axes | None" = None, *, channels: int | None
     for i, (label, rows) in enumerate(_at(replay.trace, channels).groupby("strategy", sort=False)):
         steps, look = (
             rows.groupby("tested")[name].quantile(np.array([0.5, 0.25, 0.75])).unstack(),
-            style.look(i) | {"markersize": 3},
+            style.look(i, 3),
         )
         ax.plot(steps.index, steps[0.5], linewidth=1.3, label=style.literal(label), **look)
         ax.fill_between(steps.index, steps[0.25], steps[0.75], color=look["color"], alpha=0.1, linewidth=0)
@@ -102,7 +102,7 @@ def plot_pdfs(
 
 def replay_document(replay: Replay) -> Document:
     name, brute, summary, own = _target(replay), replay.brute_force, replay.summary, replay.settings
-    cheapest = summary.loc[summary["savings"].idxmax()]
+    cheapest = summary.sort_values("savings").iloc[-1]
     estimate = Estimate(*(brute[name + end] for end in ("", "_lower", "_upper")))
     answer = [
         f"{cheapest['strategy']} on {counted(int(cheapest['channels']), 'channel')} saves the most "
@@ -148,7 +148,7 @@ def replay_document(replay: Replay) -> Document:
         tables,
         pictures,
         replay.warnings,
-        own | {"strategies": list(summary["strategy"].unique())},
+        {**own, "strategies": list(summary["strategy"].unique())},
         replay.simulated,
     )
 

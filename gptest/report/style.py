@@ -65,9 +65,13 @@ def legend(ax: "Axes", columns: int = 2) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9, borderpad=0)
 
 
-def look(index: int) -> dict[str, Any]:
+def look(index: int, size: float = 5) -> dict[str, Any]:
     """The colour and marker of one of several series. They differ in both, so print keeps them apart."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)], "markersize": 5}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "markersize": size,
+    }
 
 
 def ranged(ax: "Axes", x: Any, rows: Any, **details: Any) -> None:

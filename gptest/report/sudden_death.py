@@ -26,7 +26,7 @@ def plot_sudden_death(
     hours_per_cycle: float | None = None,
     axis: str = "cycle",
 ) -> "Axes":
-    """The table of `gptest.life.sudden_death`. `x` is "batches" or "cost"; `y` is "error", "cost" or "savings"."""
+    """The table of `sudden_death`. `x` is "batches" or "cost"; `y` is "error", "cost" or "savings"."""
     ax = style.axes(ax)
     cost = study["channel_cycles"] * (hours_per_cycle or 1)
     cost_label = "Cost (machine-hours)" if hours_per_cycle else f"Cost (channel-{style.literal(unit(axis))})"
@@ -60,7 +60,7 @@ def sudden_death_document(
     hours: float | None,
     settings: Mapping[str, object],
 ) -> Document:
-    names, most = _b_lives(study), study.loc[study["savings"].idxmax()]
+    names, most = _b_lives(study), study.sort_values("savings").iloc[-1]
     answer = [
         f"Sudden death saves from {share(study['savings'].min())} to {share(most['savings'])} of "
         "the machine time. "

@@ -52,7 +52,8 @@ def warranty_document(
     tables = [b_life_table(life, confidence, fit.axis)]
 
     def draw(ax: "Axes") -> None:
-        plot_cdf(life, ax, confidence=confidence, axis=fit.axis)
+        # The edge of this band is the one-sided bound.
+        plot_cdf(life, ax, confidence=max(2 * confidence - 1, 0.01), axis=fit.axis)
         ax.axhline(target, color=style.INK, linewidth=1, linestyle="--", label="Allowed")
         ax.axvline(longest, color=style.VERMILION, linewidth=1.4, label="Longest warranty")
         ax.set(ylim=(0, min(100, 5 * target)), ylabel="Failed (%)")

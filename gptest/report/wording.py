@@ -83,7 +83,8 @@ def columns(frame: pd.DataFrame) -> list[tuple[str, bool, list[str]]]:
         numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in known)
         whole = numeric and all(abs(value) < 1e10 and value == int(value) for value in known)
         entries = [f"{v:,.0f}" if whole and entry(v) != MISSING else entry(v) for v in column]
-        worded.append((printable(name), numeric, entries))
+        percents = all(re.fullmatch(r"(over |under )?[-+]?[\d.]+%", str(value)) for value in known)
+        worded.append((printable(name), numeric or percents, entries))
     return worded
 
 
