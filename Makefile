@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test benchmarks package lowest
 
 demo: .venv/ready
 	$(BIN)/gptest demo --out out/demo
@@ -12,6 +12,16 @@ test: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2
+
+benchmarks: .venv/ready
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"
+	$(BIN)/python -m benchmarks --docs
+
+package: .venv/ready
+	PYTHON=$(BIN)/python .ci/package
+
+lowest:
+	PYTHON=$(PYTHON) .ci/lowest
 
 .venv/ready: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

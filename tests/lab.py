@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pandas as pd
 
+from tests.gp import populations
+
 LIVES = dict(zip("abcdefgh", [410.0, 305.0, 520.0, 465.0, 365.0, 585.0, 440.0, 490.0], strict=True))
 
 
@@ -21,6 +23,14 @@ def table(lives=LIVES, until=600, every=10):
         pd.DataFrame({"cell": n, "cycle": cycles, "capacity": retention(x, cycles)}) for n, x in lives.items()
     ]
     return pd.concat(parts, ignore_index=True)
+
+
+def write_examples():
+    """The files that the docs speak of: one population, and one at three temperatures."""
+    table(until=800).to_csv("cells.csv", index=False)
+    temperatures = [25] * 8 + [35] * 8 + [45] * 8
+    lives = populations.lives_of(24, shape=12) * [2 ** ((35 - t) / 10) for t in temperatures]
+    populations.table(lives, temperature_c=temperatures).to_csv("hot.csv", index=False)
 
 
 def run_to(campaign, name, age, lives=LIVES, every=10):

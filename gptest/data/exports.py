@@ -162,7 +162,7 @@ def _records(table: Table, columns: Mapping[str, int], options: Options) -> dict
             values = table.numbers(column)
             table.refuse(column, np.abs(values) > 1e12, "is too large to be a reading. Correct it")
             if np.isfinite(values).any():
-                records[role] = pd.Series(values).ffill().bfill().to_numpy(np.float64) * unit.factor
+                records[role] = np.asarray(pd.Series(values * unit.factor).ffill().bfill())
     if "current" not in records and not {"discharge", "voltage"} <= records.keys():
         raise InputError(f"{table.place} has no current. Export the records with that column.")
     if "voltage" in records and np.median(records["voltage"]) > 1000:

@@ -4,7 +4,6 @@ import typer
 
 from gptest.cli.main import build
 from tests import lab
-from tests.gp.populations import lives_of, table
 
 TABLE_1 = "harris2017-table1"
 
@@ -12,10 +11,7 @@ TABLE_1 = "harris2017-table1"
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lab.table(until=800).to_csv("cells.csv", index=False)
-    temperatures = [25] * 8 + [35] * 8 + [45] * 8
-    lives = lives_of(24, shape=12) * [2 ** ((35 - t) / 10) for t in temperatures]
-    table(lives, temperature_c=temperatures).to_csv("hot.csv", index=False)
+    lab.write_examples()
     return tmp_path
 
 

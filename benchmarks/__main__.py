@@ -1,0 +1,57 @@
+"""Reproduce the figures of docs/benchmarks.md: python -m benchmarks [NAME...]."""
+
+import argparse
+import os
+import re
+import time
+from importlib import import_module
+from pathlib import Path
+
+# Before numpy loads, so that we and the peers each have one thread.
+os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"))
+
+# Each is a module here whose `run(effort)` returns tables by name.
+NAMES = [
+    "referee",
+    "frontier",
+    "calibration",
+    "forecasts",
+    "speed",
+    "scaling",
+    "conditions",
+    "priors",
+    "plans",
+    "appendix",
+    "pictures",
+]
+
+
+def main() -> None:
+    from benchmarks.common import DOCS, markdown
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default all: {', '.join(NAMES)}")
+    parser.add_argument(
+        "--effort", type=float, default=1.0, help="scales the repeats; 0.1 gives a quick look"
+    )
+    parser.add_argument("--docs", action="store_true", help="write the tables and pictures into docs/")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(NAMES):
+        parser.error(f"unknown benchmark {min(unknown)}; choose from {', '.join(NAMES)}")
+    os.environ["GPTEST_PICTURES"] = str(DOCS / "images" if arguments.docs else Path("out", "benchmarks"))
+    for name in arguments.names or NAMES:
+        began = time.monotonic()
+        for title, table in import_module(f"benchmarks.{name}").run(arguments.effort).items():
+            print(f"\n{title}\n\n{markdown(table)}", flush=True)
+            if arguments.docs:
+                _replace(DOCS / "benchmarks.md", title, markdown(table))
+        print(f"\n{name} took {time.monotonic() - began:.0f} s", flush=True)
+
+
+def _replace(page: Path, title: str, table: str) -> None:
+    marked = rf"(<!-- {title} -->\n)(?:\|.*\n)*"
+    page.write_text(re.sub(marked, lambda found: f"{found[1]}{table}\n", page.read_text("utf-8")), "utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""Whether simulated campaigns that follow a plan reach its target as often as it said."""
+
+import time
+from typing import Any
+
+import pandas as pd
+
+import gptest
+from benchmarks.common import Tables, repeats, spread_over_cores
+from gptest.campaign.registry import build_strategy
+from gptest.campaign.trial import Trial, recordings, run_trial
+from gptest.data import FailureRule
+from gptest.fade import simulate
+
+CASES: list[dict[str, Any]] = [
+    {"life": 800, "spread": 0.2, "channels": 8, "precision": 0.15},
+    {"life": 500, "spread": 0.1, "channels": 4, "precision": 0.1, "family": "lognormal", "curve": "smooth"},
+    {"life": 1200, "spread": 0.15, "channels": 16, "precision": 0.08, "cell_price": 2000},
+]
+
+
+def follow(
+    case: dict[str, Any], cells: int, strategy: str, settings: dict[str, Any], repeat: int
+) -> dict[str, Any]:
+    """On fresh cells, logged more often than the plan's own."""
+    own = {key: case[key] for key in ("life", "spread", "family") if key in case}
+    drawn = simulate(case.get("curve", "knee"), cells, **own, every=2, seed=700_000 + repeat)
+    records, goal = (
+        recordings(drawn.cells, FailureRule(0.8, 1.0)),
+        {"nominal": 1.0, "precision": case["precision"]},
+    )
+    row: dict[str, Any] = run_trial(
+        Trial(records, case["channels"], build_strategy(strategy, settings), goal, case["life"] / 8, False)
+    )["row"]
+    return row
+
+
+def run(effort: float) -> Tables:
+    rows = []
+    for case in CASES:
+        began = time.perf_counter()
+        plan = gptest.plan(**case, hours_per_cycle=1)
+        taken = time.perf_counter() - began
+        runs = spread_over_cores(
+            follow,
+            [(case, plan.cells, plan.strategy, plan.strategy_settings, i) for i in repeats(60, effort)],
+        )
+        rows.append(
+            {
+                "Case": f"spread {case['spread']}, {case['channels']} channels, ±{case['precision']:.0%}",
+                "Plan": f"{plan.cells} cells, {plan.expected['strategy']}",
+                "Seconds": taken,
+                "Chance said": plan.expected["chance"],
+                "Reached": runs["precision_reached"].mean(),
+                "Hours said": plan.expected["machine_hours"],
+                "Hours used": runs["channel_cycles"].mean(),
+            }
+        )
+    return {"plans": pd.DataFrame(rows)}

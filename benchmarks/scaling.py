@@ -1,0 +1,84 @@
+"""Time and memory against the size of the job, reading speed, and the gain from a second worker."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import pandas as pd
+
+import gptest
+from benchmarks.common import Tables, repeats, seconds
+from gptest.fade import simulate, simulate_harris
+
+_LARGE = """
+import resource, sys, time, gptest
+began = time.perf_counter()
+gptest.fit(gptest.read(sys.argv[1]), nominal=1).b_lives()
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def cost(cells: int, every: float) -> tuple[float, float]:
+    """Seconds, and the peak of the arrays that numpy holds."""
+    drawn = simulate(cells=cells, life=500, every=every, until=520).cells
+    taken = seconds(lambda: gptest.fit(drawn, nominal=1).b_lives())
+    tracemalloc.start()
+    gptest.fit(drawn, nominal=1).b_lives()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return taken, peak
+
+
+def run(effort: float) -> Tables:
+    base, rows = cost(24, 1), []
+    for label, (taken, peak) in (
+        ("240 cells against 24", cost(240, 1)),
+        ("10 times the readings", cost(24, 0.1)),
+    ):
+        rows.append(
+            (
+                label,
+                f"{taken / base[0]:.1f} times the time, {peak / base[1]:.1f} times the memory",
+                "at most 10",
+            )
+        )
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "cells.csv")
+        simulate(cells=1000, life=4500, until=4999).cells.to_frame().drop(columns="simulated").to_csv(
+            path, index=False
+        )
+        shown = subprocess.run(
+            [sys.executable, "-c", _LARGE, path], capture_output=True, text=True, check=True
+        ).stdout
+        taken, kilobytes = map(float, shown.split())
+        rows.append(
+            (
+                "1,000 cells of 5,000 readings, from a cold start",
+                f"{kilobytes / 1e6:.2f} GB, {taken:.0f} s",
+                "under 2 GB",
+            )
+        )
+        ours, theirs = seconds(lambda: gptest.read(path), 3), seconds(lambda: pd.read_csv(path), 3)
+        rows.append(
+            ("Reading those 5 million rows", f"{ours / theirs:.2f} times `pandas.read_csv`", "at most 2")
+        )
+
+    def replay(workers: int) -> float:
+        began = time.perf_counter()
+        gptest.replay(
+            simulate_harris().cells,
+            nominal=1,
+            strategies=["per-cell"],
+            permutations=len(repeats(50, effort)),
+            workers=workers,
+        )
+        return time.perf_counter() - began
+
+    rows.append(
+        ("Two workers against one, 50 replays", f"{replay(1) / replay(2):.2f} times as fast", "at least 1.7")
+    )
+    return {"scaling": pd.DataFrame(rows, columns=["Work", "Measured", "Target"])}

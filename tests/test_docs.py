@@ -1,0 +1,54 @@
+"""Blocks marked sh or python are run. Those marked console take too long, so only their flags are checked."""
+
+import re
+import shlex
+
+import pytest
+
+from tests import interface, lab
+
+PAGES = [interface.ROOT / "README.md", *sorted((interface.ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys()], ids=lambda p: p.stem
+)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lab.write_examples()
+    for language, text in blocks(page):
+        if language == "toml":
+            (tmp_path / "study.toml").write_text(text)
+        elif language == "python":
+            exec(text, {"__name__": __name__})
+        elif language == "sh":
+            for line in text.splitlines():
+                outcome = cli(*shlex.split(line, comments=True)[1:])
+                assert outcome.code == 0, f"{line}\n{outcome.err}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_flags_and_links_exist(page):
+    text, known = page.read_text("utf-8"), interface.COMMANDS.read_text("utf-8")
+    ours = [
+        line for line in text.splitlines() if not re.search(r"dask |pip |-m benchmarks|--effort|--docs", line)
+    ]
+    for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", "\n".join(ours)):
+        assert f"`{flag}`" in known
+    for target, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists()
+        headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_public_names_are_those_pinned():
+    assert interface.public_names().splitlines() == interface.NAMES.read_text("utf-8").splitlines()
+
+
+def test_the_command_reference_is_current():
+    assert interface.command_reference().splitlines() == interface.COMMANDS.read_text("utf-8").splitlines()
