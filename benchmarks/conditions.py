@@ -95,7 +95,7 @@ def left_out(name: str, index: int) -> dict[str, Any]:
 def run(effort: float) -> Tables:
     simulated = spread_over_cores(arrhenius, list(product((None, 450), repeats(200, effort))))
     few = (
-        spread_over_cores(three_cells, list(product(SETS, repeats(20, effort))))
+        spread_over_cores(three_cells, list(product(SETS, repeats(60, effort))))
         .groupby("Set", sort=False)
         .mean()
     )

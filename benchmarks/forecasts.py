@@ -25,7 +25,7 @@ def cut_short(name: str, share: float, repeat: int) -> dict[str, Any]:
             fit = gptest.fit(gptest.read(frame), **source.rule, model=model)
             running = fit.cells[~fit.cells["failed"] & fit.cells["cell"].isin(later)]
             row[f"{model} held"] = (
-                running["cell"].map(later).between(running["lower"], running["upper"]).mean()
+                running["cell"].map(later).astype(float).between(running["lower"], running["upper"]).mean()
             )
             row[model] = fit.b_life(10).value / source.b10
     health = frame["capacity"] / (

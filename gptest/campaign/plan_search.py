@@ -15,7 +15,7 @@ from gptest.errors import FitError
 
 FEWEST_CELLS = 6
 _FIRST_CELLS = 24
-_WORK = 2200  # fits to spend on the last round, which sets the time that a plan takes
+_WORK = 2800  # fits to spend on the last round, which sets the time that a plan takes
 _OUT_OF_REACH = 1e-9  # a precision that keeps a strategy testing every cell, as a real target would
 
 

@@ -36,7 +36,7 @@ class Replay:
         runs: a row a run.
         trace: the estimates after each tested cell of each run.
         pdfs: the failure pdfs after the counts of cells in `pdfs_after`; brute force has 0 channels.
-        brute_force: what running every cell to failure used and found.
+        brute_force: what running every cell to failure used and found; `weibull` is the classical target.
         settings: the configuration, with its defaults filled in.
     """
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -28,7 +29,8 @@ from gptest.campaign.registry import build_strategy, describe
 from gptest.campaign.replay_result import Replay, tabulate
 from gptest.campaign.trial import Recording, Trial, recordings, run_trial
 from gptest.campaign.workers import Progress, finish, pool
-from gptest.errors import InputError
+from gptest.errors import FitError, InputError
+from gptest.gp import fit
 
 MOST_RUNS = 100_000
 POLLS_PER_LIFE = 16
@@ -128,6 +130,9 @@ def replay(
     journal = None if out is None else Journal(out, recorded | {"data": _digest(records), "axis": cells.axis})
     runs = _run(trials, journal, executor, workers, progress)
     reference = runs.pop(_REFERENCE)
+    with suppress(FitError):
+        classical = fit(cells, model="weibull", **asdict(rule)).b_life(config.target).value
+        reference["row"]["weibull"] = classical
     source_name = {"data": config.data} if isinstance(config.data, str | list | os.PathLike) else {}
     result = tabulate(
         [(labels[key], runs[key]) for key in labels], reference, ages, source_name | recorded, cells, warnings

@@ -98,5 +98,6 @@ def finish(
             ) from error
         raise
     finally:
-        for future in running:
+        # Our own pool is killed instead, and loky cannot fail a job that was cancelled.
+        for future in () if type(executor).__module__.startswith("loky") else running:
             future.cancel()

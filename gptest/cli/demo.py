@@ -14,7 +14,7 @@ from gptest.cli.output import Json, Output, note, progress
 from gptest.data import datasets, read
 
 DATA = "harris2017"
-PERMUTATIONS = 6
+PERMUTATIONS = 12
 
 
 def command(

@@ -12,6 +12,7 @@ from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.data import Curve
 from gptest.errors import InputError
+from gptest.gp.spreads import group_means
 from gptest.life.laws import LAWS, linearised, outside
 
 MOST_CONDITIONS = 60
@@ -99,7 +100,7 @@ def off_the_law(log_lives: Floats, means: Floats, groups: Ints, laws: int) -> bo
     if min(between, within) < 1:
         return False
     residuals = log_lives - means[:, groups]
-    own = residuals - (residuals @ np.eye(len(counts))[groups] / counts)[:, groups]
+    own = residuals - group_means(residuals, groups)[:, groups]
     weights = 1 / (np.median((own**2).sum(1)) / within + log_lives.var(0) + 1e-8)
     typical = residuals.mean(0) - np.average(residuals.mean(0), weights=weights)
     statistic = (np.bincount(groups, weights * typical) ** 2 / np.bincount(groups, weights)).sum()

@@ -1,7 +1,7 @@
 """How test conditions move the mean curve: a GP over conditions, with a trend where one is asked for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -31,7 +31,7 @@ def _correlations(covariates: Sequence[Covariate], points: Points, theta: Tensor
     length, together = theta[:, 1, None, None].exp(), torch.cat(parts, 1)
     main = torch.stack([matern(part / length) for part in parts]).mean(0)
     same = (together[:, None] == together).all(-1)
-    return 0.5 * main + 0.45 * matern(together / length) + 0.05 * same
+    return 0.85 * main + 0.13 * matern(together / length) + 0.02 * same
 
 
 def _trends(covariates: Sequence[Covariate], points: Points) -> Floats:
@@ -105,6 +105,31 @@ class Effects:
         departures = np.exp(self.theta[:, :1, None]) * normals @ root.mT
         return np.asarray(
             np.concatenate(departures) + self.slopes @ _trends(self.covariates, points)[tested:].T
+        )
+
+    def given(self, means: Floats, variances: Floats, rng: np.random.Generator) -> "Effects":
+        """Drawn again from each condition's mean log life (draws, conditions), with these variances.
+
+        The curves complete the lives, but under their long tails a small group counts for too little.
+        """
+        points = [covariate.tested for covariate in self.covariates]
+        with exact_algebra():
+            correlations = _correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
+        departures = np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(correlations)
+        trends = np.column_stack(
+            [_TREND_SD * _trends(self.covariates, points), np.full(means.shape[1], _TREND_SD)]
+        )
+        design = np.concatenate(
+            [departures, np.broadcast_to(trends, (len(departures), *trends.shape))], axis=2
+        )
+        design = design.repeat(len(means) // len(design), axis=0)
+        # A draw from the prior, moved by what it misses of the measurements.
+        latents = rng.standard_normal((len(means), design.shape[2], 1))
+        missed = rng.normal(means - means.mean(), np.sqrt(variances))[..., None] - design @ latents
+        covariance = design @ design.mT + variances[..., None] * np.eye(means.shape[1])
+        latents = (latents + design.mT @ np.linalg.solve(covariance, missed))[..., 0]
+        return replace(
+            self, normals=latents[:, : means.shape[1]], slopes=_TREND_SD * latents[:, means.shape[1] : -1]
         )
 
     def tested(self) -> list[tuple[Value, ...]]:

@@ -18,6 +18,7 @@ from gptest.gp.pace import PacePrior, modelled_pace, vague_pace
 from gptest.gp.paths import Paths, fit_paths
 from gptest.gp.prior import Prior, as_prior
 from gptest.gp.result import Evidence
+from gptest.gp.spreads import draw_spreads, group_means
 
 _OVERRULE = np.log(20)  # the evidence against a prior at which it is dropped
 _LENT_SPREAD_SD = 0.2  # by which similar cells may differ in the log of their spread
@@ -71,12 +72,18 @@ def fit_hierarchical(
     log_lives = settle(seen, done, groups, shifts, lambda z: draw_populations(z, 1, family, spread, rng), rng)
     earlier = unseen_knee(log_lives, seen, lent is not None, rng)
     log_lives -= earlier
-    populations = within = draw_populations(log_lives - shifts, REPEATS, family, spread, rng)
     by_condition = outlook = None
     if effects is None:
+        populations = within = draw_populations(log_lives, REPEATS, family, spread, rng)
         outlook = Outlook(seen, paths, log_lives, done.centres - earlier, populations)
     else:
-        by_condition = ByCondition(effects, within, groups)
+        spreads = draw_spreads(log_lives, groups, done.scale, rng)
+        effects = effects.given(group_means(log_lives, groups), spreads.sd**2 / np.bincount(groups), rng)
+        shifts = effects.at(effects.tested(), seed)[:, groups]
+        centre = (log_lives - shifts).mean(1, keepdims=True)
+        alike = centre + (log_lives - shifts - centre) * np.exp(-spreads.factors[:, groups])
+        within = draw_populations(alike, REPEATS, family, spread, rng)
+        by_condition = ByCondition(effects, within, groups, spreads.factors, spreads.variation)
         populations = draw_populations(log_lives, REPEATS, family, SpreadPrior(), rng)
 
     return HierarchicalFit(

@@ -32,6 +32,16 @@ class ByCondition:
     effects: "Effects"
     populations: Populations  # with the effects taken out
     groups: Ints  # each cell's tested condition
+    factors: Floats  # see `Spreads`
+    variation: Floats
+
+    def sd(self, point: Sequence[Value], seed: int) -> Floats:
+        """Of each population's log life at a condition."""
+        if tuple(point) in (tested := self.effects.tested()):
+            factor = self.factors[:, tested.index(tuple(point))]
+        else:
+            factor = self.variation * np.random.default_rng([seed, 2]).standard_normal(len(self.variation))
+        return np.asarray(self.populations.sd * np.exp(factor).repeat(REPEATS))
 
     def shifts(self, points: Sequence[Sequence[Value]], seed: int) -> Floats:
         """What each condition adds to the log life of each population."""
@@ -83,7 +93,7 @@ class HierarchicalFit(Fit, PosteriorLife):
             group = by.effects.tested().index(tuple(point))
             if not any(c.failed for c, g in zip(self.curves, by.groups, strict=True) if g == group):
                 doubts.append("No cell has failed at this condition, so the estimate extrapolates.")
-        moved = replace(by.populations, mean=by.populations.mean + shift)
+        moved = replace(by.populations, mean=by.populations.mean + shift, sd=by.sd(point, self._seed))
         return PosteriorLife(moved, [*self._doubts, *filter(None, doubts)])
 
     @property

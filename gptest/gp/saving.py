@@ -122,6 +122,8 @@ def _conditions(saved: dict[str, Any], cells: int) -> ByCondition:
         Effects(covariates, _floats(effects["theta"], None, 3), slopes, normals),
         populations,
         _indices(saved["groups"], cells, normals.shape[1]),
+        _floats(saved["factors"], *normals.shape),
+        _floats(saved["variation"], len(normals)),
     )
 
 

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_ENOUGH = 20  # simulations, for a coverage to mean anything
+
+
 def plot_plan(plan: Plan, ax: "Axes | None" = None) -> "Axes":
     """The cost of each simulated design against the width of its interval. Each is marked with its cells."""
     ax, own = style.axes(ax), plan.settings
@@ -38,7 +41,6 @@ def plot_plan(plan: Plan, ax: "Axes | None" = None) -> "Axes":
         xlabel="Cost (unit of the prices), simulated",
         ylabel=f"Mean half-width of B{own['target']:g} (%)",
         xlim=(0, None),
-        ylim=(0, None),
     )
     style.legend(ax)
     return ax
@@ -67,6 +69,7 @@ def plan_document(plan: Plan) -> Document:
     if not plan.feasible:
         answer.append(f"Relax the goal, add channels, or allow more than {own['most_cells']} cells.")
     shares = {name: plan.options[name].map(share) for name in ("width", "chance", "coverage")}
+    shares["coverage"] = shares["coverage"].where(plan.options["simulations"] >= _ENOUGH, None)
     table = Table(
         "The designs that were simulated, cheapest first",
         titled(plan.options.assign(**shares), machine_hours="Machine-hours", width="Half-width"),

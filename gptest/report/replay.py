@@ -5,7 +5,6 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from gptest import _checks
@@ -18,6 +17,9 @@ from gptest.report.wording import counted, interval, number, share, titled, unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_AS_CHEAP = 0.05  # savings this close to the greatest count as equal, and the error decides
 
 
 def plot_cost_error(replay: Replay, ax: "Axes | None" = None, *, channels: int | None = None) -> "Axes":
@@ -46,13 +48,20 @@ def plot_trace(replay: Replay, ax: "Axes | None" = None, *, channels: int | None
     if not len(replay.trace):
         raise InputError("This replay kept no estimate after each cell. Set follow = true.")
     for i, (label, rows) in enumerate(_at(replay.trace, channels).groupby("strategy", sort=False)):
-        steps, look = (
-            rows.groupby("tested")[name].quantile(np.array([0.5, 0.25, 0.75])).unstack(),
-            style.look(i, 3),
-        )
+        # A run that has ended keeps its last estimate.
+        runs = rows.pivot(index="tested", columns="permutation", values=name).ffill()
+        steps, look = runs.quantile([0.5, 0.25, 0.75], axis=1).T, style.look(i, 3)
         ax.plot(steps.index, steps[0.5], linewidth=1.3, label=style.literal(label), **look)
         ax.fill_between(steps.index, steps[0.25], steps[0.75], color=look["color"], alpha=0.1, linewidth=0)
     ax.axhline(replay.brute_force[name], color=style.INK, linewidth=1, linestyle="--", label="brute force")
+    if replay.settings["model"] == "pooled" and "weibull" in replay.brute_force:
+        ax.axhline(
+            replay.brute_force["weibull"],
+            color=style.INK,
+            linewidth=1,
+            linestyle=":",
+            label="classical Weibull",
+        )
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Cells tested", ylabel=f"{name} ({style.literal(unit(replay.axis))})")
     style.legend(ax, 3 if replay.trace["strategy"].str.len().max() < 18 else 2)
@@ -102,12 +111,13 @@ def plot_pdfs(
 
 def replay_document(replay: Replay) -> Document:
     name, brute, summary, own = _target(replay), replay.brute_force, replay.summary, replay.settings
-    cheapest = summary.sort_values("savings").iloc[-1]
+    thrifty = summary[summary["savings"] >= summary["savings"].max() - _AS_CHEAP]
+    cheapest = thrifty.sort_values(f"{name}_rmse").iloc[0]
     estimate = Estimate(*(brute[name + end] for end in ("", "_lower", "_upper")))
     answer = [
-        f"{cheapest['strategy']} on {counted(int(cheapest['channels']), 'channel')} saves the most "
-        "machine time, "
-        f"{share(cheapest['savings'])}. Its {name} differs from that of brute force by "
+        f"Under {cheapest['strategy']} on {counted(int(cheapest['channels']), 'channel')}, the test saves "
+        f"{share(cheapest['savings'])} of the machine time, and its {name} differs from that of "
+        "brute force by "
         f"{share(cheapest[f'{name}_rmse'])} (RMSE).",
         f"Brute force runs all {brute['cells']} cells to failure or to the end of their records, in "
         f"{number(brute['channel_cycles'])} channel-{unit(replay.axis)}. Under the {own['model']} "
@@ -118,6 +128,14 @@ def replay_document(replay: Replay) -> Document:
             "bias overstates life."
         ),
     ]
+    if own["model"] == "pooled" and "weibull" in brute:
+        answer.insert(
+            2,
+            (
+                "The pooled model is biased when curves end at failure: a Weibull fit gives "
+                f"{number(brute['weibull'])}."
+            ),
+        )
     used = summary[
         ["strategy", "channels", "cells", "channel_cycles", "calendar_cycles", "machine_hours"]
     ].dropna(axis=1)

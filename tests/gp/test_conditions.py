@@ -82,3 +82,20 @@ def test_bad_covariates_name_the_cause(options, cause):
 def test_a_bad_condition_names_the_covariate(arrhenius, condition):
     with pytest.raises(gptest.InputError, match="temperature_c"):
         arrhenius.at(**condition)
+
+
+def test_a_condition_with_a_wider_spread_gets_its_own():
+    lives = 500 * np.exp(np.random.default_rng(0).normal(size=40) * np.repeat([0.05, 0.3], 20))
+    cells = gptest.read(table(lives, maker=np.repeat(["tight", "loose"], 20)))
+    joint = gptest.fit(cells, nominal=1, covariates=["maker"])
+    for maker, own in (("tight", lives[:20]), ("loose", lives[20:])):
+        assert joint.at(maker=maker).b_life(10).value == pytest.approx(np.quantile(own, 0.1), rel=0.1)
+
+
+def test_a_small_group_that_defies_the_trend_overrules_it():
+    temperatures = np.repeat([25, 35, 45], [15, 3, 15])
+    lives = lives_of(33, shape=12) * np.repeat([2, 1.8, 0.5], [15, 3, 15])
+    options = {"covariates": ["temperature_c"], "trend": {"temperature_c": "arrhenius"}}
+    there = gptest.fit(gptest.read(table(lives, temperature_c=temperatures)), **options).at(temperature_c=35)
+    assert there.b_life(50).value == pytest.approx(np.median(lives[15:18]), rel=0.1)
+    assert "do not follow the trend" in " ".join(there.warnings)
