@@ -44,7 +44,8 @@ def main() -> None:
         for title, table in import_module(f"benchmarks.{name}").run(arguments.effort).items():
             print(f"\n{title}\n\n{markdown(table)}", flush=True)
             if arguments.docs:
-                _replace(DOCS / "benchmarks.md", title, markdown(table))
+                for page in ("benchmarks.md", "validation.md"):
+                    _replace(DOCS / page, title, markdown(table))
         print(f"\n{name} took {time.monotonic() - began:.0f} s", flush=True)
 
 

@@ -54,4 +54,4 @@ def run(effort: float) -> Tables:
     plain = np.minimum.accumulate(error.loc["none"].to_numpy())
     equal = np.interp(-error.loc["matching"].to_numpy(), -plain, cost)
     saved = {"With a matching prior": cost, "Without, for the same error": equal, "Saved": 1 - cost / equal}
-    return {"priors": table.reset_index(), "prior-savings": pd.DataFrame(saved).map("{:.0%}".format)[:-1]}
+    return {"priors": table.reset_index(), "prior-savings": pd.DataFrame(saved).map("{:.0%}".format)[:2]}

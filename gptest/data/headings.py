@@ -71,7 +71,7 @@ class Heading(NamedTuple):
 @lru_cache(maxsize=4096)
 def heading(text: str) -> Heading:
     text = text.strip()
-    short = text[:200]
+    short = unicodedata.normalize("NFKC", text[:200])
     if len(text) <= 200:
         for ending in _ENDINGS:
             found = re.fullmatch(ending, short, re.IGNORECASE | re.DOTALL)

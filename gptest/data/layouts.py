@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,7 @@ def _long(
 ) -> Part:
     axis, age, factor = ageing
     rest = [i for i, title in enumerate(table.titles) if title and i not in (cell, age, *metrics.values())]
+    table = table if cell is None else _without_totals(table, cell, log)
     metrics = metrics or _other_metrics(table, cell, age, rest)
     dated, ages, values = _readings(table, age, list(metrics.values()), log)
     table = table.keep(dated)
@@ -129,6 +131,16 @@ def _long(
     if cell is None:
         frame = _per_cycle(frame, axis, table.place, log)
     return Part(table.place, frame, axis, tuple(metrics), cell is None, other_unit)
+
+
+def _without_totals(table: Table, cell: int, log: Log) -> Table:
+    """Last rows whose cell is called Total, Mean or the like."""
+    last = [known.plain(name) for name in table.columns[cell][-4:].to_pylist()[::-1]]
+    count = len(list(takewhile(lambda name: _SUMMARY.fullmatch(name) and last.count(name) == 1, last)))
+    if not 0 < count < len(last):
+        return table
+    log.aside(table.place, "rows of notes or totals", count, harmless=True)
+    return table.keep(np.arange(len(table.rows)) < len(table.rows) - count)
 
 
 def _other_metrics(table: Table, cell: int | None, age: int, rest: Sequence[int]) -> dict[str, int]:

@@ -235,7 +235,7 @@ def _without_notes(table: Table, ages: Sequence[int], state: int | None, log: Lo
     kept = (
         dated
         | np.array([bool(re.match(r"[-+]?\d", text)) for text in texts], bool)
-        | (inside & (texts != ""))
+        | (inside & ~np.isin(texts, ["", "-"]))
     )
     if state is not None:
         kept |= np.array([plain(text) in _STATES for text in table.texts(state)], bool)

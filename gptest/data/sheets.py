@@ -136,7 +136,10 @@ def _candidates(sheet: Sheet, key: Key, header_row: int | None) -> Iterator[tupl
             units = [field.strip(" ()[]") for field in sheet.head[start]] if start < len(sheet.head) else []
             if _are_units(units):
                 pairs = zip_longest(titles, units, fillvalue="")
-                titles, start = [f"{t} ({u})" if unit_of(u).quantity else t for t, u in pairs], start + 1
+                titles, start = (
+                    [f"{t} ({u})" if unit_of(u).quantity and heading(t).bare == t else t for t, u in pairs],
+                    start + 1,
+                )
         while titles and not titles[-1]:
             titles.pop()
         column = key([heading(title) for title in titles])

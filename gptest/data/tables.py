@@ -64,7 +64,10 @@ class Table:
         """The distinct texts of a column, trimmed, and which one each row has."""
         coded = pc.dictionary_encode(self.columns[column], null_encoding="encode")
         coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
-        texts = ["" if v is None or v != v else str(v).strip() for v in coded.dictionary.to_pylist()]
+        texts = [
+            "" if v is None or v != v else str(v).replace("\xa0", " ").strip()
+            for v in coded.dictionary.to_pylist()
+        ]
         codes, distinct = pd.factorize(np.array([unescape(t) if self.escaped else t for t in texts], object))
         return codes[coded.indices.to_numpy()].astype(np.int64), list(distinct)
 

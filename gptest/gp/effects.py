@@ -22,7 +22,7 @@ Points = Sequence[Sequence[Value]]  # a sequence of values for each covariate
 
 def hyperprior(lawful: bool) -> list[tuple[float, float]]:
     """Mean and sd of the logs of: the effect on log life, its length scale, and the effect on shape."""
-    return [(-3.5, 1.0) if lawful else (-1.0, 1.0), (0.0, 0.6), (-1.5, 1.2)]
+    return [(-4.5, 1.0) if lawful else (-1.0, 1.0), (0.0, 0.6), (-1.5, 1.2)]
 
 
 def _correlations(covariates: Sequence[Covariate], points: Points, theta: Tensor) -> Tensor:

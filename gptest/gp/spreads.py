@@ -8,7 +8,7 @@ from scipy import special
 from gptest._arrays import Floats, Ints
 
 # The sd between conditions of the log of their spread, and the weight of each value before the data.
-_VARIATIONS, _WEIGHTS = np.array([0.0, 0.2, 0.4, 0.8]), np.array([0.5, 0.25, 0.17, 0.08])
+_VARIATIONS, _WEIGHTS = np.array([0.0, 0.2, 0.4, 0.8]), np.array([0.75, 0.1, 0.1, 0.05])
 _TAILS = 1.6  # by which the log of a sample's sd varies more for lives than for normal values
 
 

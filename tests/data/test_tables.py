@@ -49,6 +49,8 @@ def test_encodings(saved, encoding):
         "Cycles,007,Zelle ä\n1,1.1,1.2\n1000,1.05,1.125\n",
         "cell,1,1000\n007,1.1,1.05\nZelle ä,1.2,1.125\n",
         CLEAN + "007,1,1.1\n",
+        CLEAN + "Total,2002,4.475\n",
+        CLEAN.replace(" ä,1,", "\xa0ä,1,").replace("capacity", "capacity\uff08Ah\uff09"),
     ],
 )
 def test_tables_as_people_type_them(saved, text):
