@@ -99,14 +99,14 @@ def run(effort: float) -> Tables:
         .groupby("Set", sort=False)
         .mean()
     )
-    few[["Joint", "Separate"]] **= 0.5
+    few[["Joint", "Separate"]] = (few[["Joint", "Separate"]] ** 0.5).map("{:.2f}%".format)
     jobs = [(name, i) for name in SETS for i in range(load(name)[1].groupby(SETS[name][0]).ngroups)]
     unseen = spread_over_cores(left_out, jobs).groupby("Set", sort=False)
     held = unseen["held"].agg(lambda flags: f"{flags.sum()} of {len(flags)}")
     return {
         "arrhenius": simulated.groupby("Test", sort=False).mean().reset_index(),
         "three-cells": few.rename(
-            columns={"Joint": "Joint error (%)", "Separate": "Separate error (%)"}
+            columns={"Joint": "Joint error", "Separate": "Separate error"}
         ).reset_index(),
         "left-out": pd.DataFrame(
             {

@@ -6,8 +6,10 @@ import tempfile
 import time
 import tracemalloc
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
+import pyarrow as pa
 
 import gptest
 from benchmarks.common import Tables, repeats, seconds
@@ -62,10 +64,15 @@ def run(effort: float) -> Tables:
                 "under 2 GB",
             )
         )
-        ours, theirs = seconds(lambda: gptest.read(path), 3), seconds(lambda: pd.read_csv(path), 3)
-        rows.append(
-            ("Reading those 5 million rows", f"{ours / theirs:.2f} times `pandas.read_csv`", "at most 2")
-        )
+        for threads in (2, 1):
+            pa.set_cpu_count(threads)
+            with pd.option_context("mode.max_threads", threads):
+                ratio = median(
+                    seconds(lambda: gptest.read(path), 1) / seconds(lambda: pd.read_csv(path), 1)
+                    for _ in repeats(9, effort)
+                )
+            label = f"Reading those 5 million rows, each reader on {threads} of the cores"
+            rows.append((label, f"{ratio:.2f} times `pandas.read_csv`", "at most 2"))
 
     def replay(workers: int) -> float:
         began = time.perf_counter()
@@ -73,12 +80,16 @@ def run(effort: float) -> Tables:
             simulate_harris().cells,
             nominal=1,
             strategies=["per-cell"],
-            permutations=len(repeats(50, effort)),
+            permutations=len(repeats(100, effort)),
             workers=workers,
         )
         return time.perf_counter() - began
 
     rows.append(
-        ("Two workers against one, 50 replays", f"{replay(1) / replay(2):.2f} times as fast", "at least 1.7")
+        (
+            "Two workers against one, 100 replays, start-up included",
+            f"{replay(1) / replay(2):.2f} times as fast",
+            "at least 1.7",
+        )
     )
     return {"scaling": pd.DataFrame(rows, columns=["Work", "Measured", "Target"])}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest._arrays import Floats
+from gptest._arrays import Codes, Floats
 from gptest.data import limits
 from gptest.data.headings import matches, named
 from gptest.errors import InputError
@@ -56,7 +56,7 @@ class Cells:
         self._arrange(frame[[*lead, *(name for name in frame if name not in lead)]])
 
     def _arrange(self, frame: pd.DataFrame) -> None:
-        seen, found = pd.factorize(frame["cell"])
+        seen, found = _distinct(frame["cell"])
         limits.within("The input", len(found), limits.MOST_CELLS, "cells")
         labels = [str(name) for name in found]
         self.names: tuple[str, ...] = tuple(sorted(set(labels), key=natural))
@@ -69,7 +69,7 @@ class Cells:
             frame, codes = frame.iloc[order], codes[order]
         names = pd.Categorical.from_codes(codes, pd.Index(self.names, dtype=str))
         self._frame = frame.reset_index(drop=True).assign(cell=names)
-        self._edges = np.searchsorted(codes, np.arange(len(self.names) + 1))
+        self._edges = np.searchsorted(codes, np.arange(len(self.names) + 1, dtype=codes.dtype))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -187,6 +187,16 @@ def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Ser
             chosen += [present[text] for text in found]
         rows &= column.isin(chosen)
     return rows
+
+
+def _distinct(names: "pd.Series[str]") -> tuple[Codes, "pd.Index[str]"]:
+    """Like `pd.factorize`, but it need not hash the rows again where the reader has done so."""
+    if isinstance(names.dtype, pd.CategoricalDtype) and len(names):
+        codes = names.cat.codes.to_numpy()
+        heads = codes[np.append(True, codes[1:] != codes[:-1])]
+        if np.array_equal(np.unique(heads), np.arange(len(names.cat.categories))):
+            return codes, names.cat.categories
+    return pd.factorize(names)
 
 
 def _rising(codes: "np.ndarray[tuple[int], np.dtype[np.int32]]", ages: Floats) -> bool:

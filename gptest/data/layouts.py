@@ -81,8 +81,10 @@ def _readings(table: Table, age: int, columns: Sequence[int], log: Log) -> tuple
         log.aside(table.place, "rows of notes or totals", notes, harmless=True)
     table.refuse(age, ages < 0, "is a negative age. Correct it")
     for column, (values, bad) in zip([age, *columns], [(ages, worded), *parsed], strict=True):
-        table.refuse(column, bad & dated, "is not a number. Correct it, or leave it blank")
-        table.refuse(column, dated & (np.abs(values) > 1e15), "is too large to be a reading. Correct it")
+        if bad.any():
+            table.refuse(column, bad & dated, "is not a number. Correct it, or leave it blank")
+        if not -1e15 <= values.min(initial=0) <= values.max(initial=0) <= 1e15:
+            table.refuse(column, dated & (np.abs(values) > 1e15), "is too large to be a reading. Correct it")
     return dated, ages, [values for values, _ in parsed]
 
 
@@ -106,17 +108,18 @@ def _long(
     table = table if cell is None else _without_totals(table, cell, log)
     metrics = metrics or _other_metrics(table, cell, age, rest)
     dated, ages, values = _readings(table, age, list(metrics.values()), log)
-    table = table.keep(dated)
+    if not dated.all():
+        table, ages, values = table.keep(dated), ages[dated], [read[dated] for read in values]
     columns: dict[str, object] = {
         "cell": "" if cell is None else _names(table, cell),
-        axis: ages[dated] * factor,
+        axis: ages if factor == 1 else ages * factor,
     }
     other_unit = {}
     for (metric, column), read in zip(metrics.items(), values, strict=True):
         unit = table.headings[column].unit
         if options.unit and (metric == "energy") == (unit_of(options.unit).quantity == "energy"):
             unit = unit_of(options.unit)
-        columns[metric], other_unit[metric] = _in_our_units(read[dated], unit)
+        columns[metric], other_unit[metric] = _in_our_units(read, unit)
         if other_unit[metric] != 1 and unit.quantity != "percent":
             log.note(table.place, f"{metric} was converted to {'Wh' if unit.quantity == 'energy' else 'Ah'}.")
     for column in (i for i in rest if i not in metrics.values()):

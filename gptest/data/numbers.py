@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from gptest._arrays import Bools, Floats
 
 Column = Any  # a pyarrow array
 
+_PIECE = 100_000  # rows
 _MISSING = ["", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "missing", "-", "--", "---", "?"]
 _MISSING += ["\N{EN DASH}", "\N{EM DASH}", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "<na>"]
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
@@ -108,7 +110,20 @@ def _decimal_mark(text: Column, likely: str | None, usual: str | None) -> str:
 
 
 def _floats(text: Column) -> Floats:
-    return np.asarray(pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False), float)
+    # Arrow's pool reuses its pages, where numpy would wait for fresh ones.
+    values = np.frombuffer(pa.allocate_buffer(8 * len(text)))
+
+    def fill(start: int) -> None:
+        piece = pc.cast(text[start : start + _PIECE], pa.float64())
+        values[start : start + _PIECE] = piece.to_numpy(zero_copy_only=False)
+
+    if len(text) <= _PIECE:
+        fill(0)
+        return values
+    # Arrow casts on one thread, but lets others run meanwhile.
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        list(threads.map(fill, range(0, len(text), _PIECE)))
+    return values
 
 
 def _mask(flags: Column) -> Bools:

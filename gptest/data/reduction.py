@@ -126,7 +126,7 @@ def _counted(
 
 def _cycles(given: Floats | None, sign: Floats, flowed: Floats, place: str, log: Log) -> Ints:
     """The file's own numbers where they count the discharges, and otherwise a count of those."""
-    held: Floats = pd.Series(np.where(sign == 0, np.nan, sign)).ffill().fillna(0).to_numpy(np.float64)
+    held = pd.Series(np.where(sign == 0, np.nan, sign)).ffill().fillna(0).to_numpy().astype(np.float64)
     phase = np.cumsum(_changes(held)) - 1
     charged = np.bincount(phase, flowed * (sign > 0))
     lap = np.cumsum(_changes(held) & (charged > 0.3 * charged.max())[phase])

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gptest._arrays import Bools, Floats, Ints
+from gptest._arrays import Bools, Codes, Floats
 from gptest._files import replacing
 from gptest.data import numbers
 from gptest.data.headings import Heading, heading
@@ -37,7 +37,7 @@ class Table:
     place: str
     titles: Sequence[str]
     columns: Mapping[int, Column]
-    rows: Ints
+    rows: Codes
     row_word: str = "row"
     escaped: bool = False
     decimal: str | None = None
@@ -57,19 +57,20 @@ class Table:
             self, columns={i: c.filter(rows) for i, c in self.columns.items()}, rows=self.rows[rows]
         )
 
-    def with_columns(self, columns: Mapping[int, Column], rows: Ints | None = None) -> "Table":
+    def with_columns(self, columns: Mapping[int, Column], rows: Codes | None = None) -> "Table":
         return replace(self, columns={**self.columns, **columns}, rows=self.rows if rows is None else rows)
 
-    def labels(self, column: int) -> tuple[Ints, list[str]]:
+    def labels(self, column: int) -> tuple[Codes, list[str]]:
         """The distinct texts of a column, trimmed, and which one each row has."""
-        coded = pc.dictionary_encode(self.columns[column], null_encoding="encode")
+        runs, lengths = _runs(self.columns[column])
+        coded = pc.dictionary_encode(runs, null_encoding="encode")
         coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
         texts = [
             "" if v is None or v != v else str(v).replace("\xa0", " ").strip()
             for v in coded.dictionary.to_pylist()
         ]
         codes, distinct = pd.factorize(np.array([unescape(t) if self.escaped else t for t in texts], object))
-        return codes[coded.indices.to_numpy()].astype(np.int64), list(distinct)
+        return np.repeat(codes[coded.indices.to_numpy()].astype(np.int32), lengths), list(distinct)
 
     def texts(self, column: int) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
         codes, distinct = self.labels(column)
@@ -127,8 +128,18 @@ class Table:
     def _likely(self) -> str | None:
         some = np.unique(np.linspace(0, len(self.rows) - 1, min(len(self.rows), 100)).astype(int))
         texts = [column for column in self.columns.values() if is_text(column)][:60]
-        marks = numbers.decimal_marks(t for column in texts for t in column.take(some).to_pylist() if t)
+        # Row by row, since `take` would first copy the whole column.
+        marks = numbers.decimal_marks(t for column in texts for row in some if (t := column[row].as_py()))
         return marks.pop() if len(marks) == 1 else None
+
+
+def _runs(column: Column) -> tuple[Column, Codes | int]:
+    """The value and length of each run of equal rows. Names come in runs, which are quicker to compare."""
+    if not (is_text(column) and isinstance(column, pa.ChunkedArray) and len(column)):
+        return column, 1
+    chunks = pc.run_end_encode(column).chunks
+    lengths = np.concatenate([np.diff(chunk.run_ends.to_numpy(), prepend=0) for chunk in chunks])
+    return pa.chunked_array([chunk.values for chunk in chunks]), lengths
 
 
 def is_text(column: Column) -> bool:

@@ -147,3 +147,17 @@ def test_every_measured_set_gives_a_sensible_fit(data_dir, name, rule, failures)
     assert abs(fit.cells["failed"].sum() - failures) <= failures // 10
     assert fit.b_life(50, 0.99).lower < fit.cells["life"].quantile(0.7)
     assert fit.b_life(50, 0.99).upper > fit.cells["life"].quantile(0.3)
+
+
+def test_a_file_of_many_blocks_reads_as_pandas_reads_it(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "cell": np.repeat([f"a cell of a long name {i}" for i in range(60)], 5000),
+            "cycle": np.tile(np.arange(5000), 60),
+            "capacity": rng.uniform(1, 2, 300_000).round(6),
+        }
+    )
+    frame.to_csv(tmp_path / "large.csv", index=False)
+    assert (tmp_path / "large.csv").stat().st_size > 1 << 23
+    pd.testing.assert_frame_equal(gptest.read(tmp_path / "large.csv").to_frame(), frame)
