@@ -17,6 +17,7 @@ def run(effort: float) -> Tables:
     style.save_picture(
         partial(plot_curves, gptest.fit(simulate_harris().cells, nominal=1)), picture_path("curves.png"), True
     )
+    Image.open(picture_path("curves.png")).convert("RGB").quantize(128).save(picture_path("curves.png"))
     study = gptest.life.sudden_death(gptest.data.read_lives("harris2017-table1"))
     style.save_picture(partial(plot_sudden_death, study, x="cost"), picture_path("sudden_death.png"), False)
     replay = gptest.replay("paper", permutations=len(repeats(10, effort)))

@@ -1,25 +1,21 @@
 """When a cell has failed."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from gptest import _checks
-from gptest._arrays import Bools, Floats
+from gptest._arrays import Floats
+from gptest.data import glitches
 from gptest.data.cells import Cells
+from gptest.data.glitches import DROP_OUT, LONG_DROP_OUT, LONGEST_RUN, WINDOW
 from gptest.errors import InputError
 
-WINDOW = 5  # readings in the running median
 DENSE = 50  # readings from which any record is read as a log, not as check-ups
 LATE_START = 0.05  # of the record's length
-# Distances below are shares of the way from a cell's reference value to the threshold.
-CHECKUP_JUMP = 0.35
-LOG_JUMP = 0.01
-DROP_OUT = 0.25
-LONG_DROP_OUT = 0.5  # for a run of readings that outvotes the running median
-LONGEST_RUN = 10  # readings of such a run, or of formation
+NOISY = 0.05  # of the way to the threshold: the scatter that brings failures noticeably forward
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,22 +113,22 @@ class FailureRule:
         x, y = _one_reading_an_age(x, y)
         every_cycle = axis == "cycle" and len(x) >= 3 and (x[-1] - x[0]) <= 2 * (len(x) - 1)
         dense = bool(every_cycle or len(x) >= DENSE)
-        formation = _formation(y) if every_cycle and x[0] <= LONGEST_RUN else 0
+        formation = glitches.formation(y) if every_cycle and x[0] <= LONGEST_RUN else 0
         x, y = x[formation:], y[formation:]
         early = y[:WINDOW] if every_cycle else y[:WINDOW][x[:WINDOW] - x[0] <= 0.01 * (x[-1] - x[0])]
         reference, level = self._span(name, float(np.median(early)), rising)
         raw = (y - reference) / (level - reference)
 
-        unconfirmed = _unconfirmed(x, raw, dense)
+        unconfirmed = glitches.unconfirmed(x, raw, dense)
         x, y, raw = (a[: len(a) - unconfirmed] for a in (x, y, raw))
         if dense:
-            fade = _running_median(raw)
-            keep = ~_long_drop_outs(raw, fade)
+            fade = glitches.running_median(raw)
+            keep = ~glitches.long_drop_outs(raw, fade)
             if not keep.all():
-                x, y, raw, fade = x[keep], y[keep], raw[keep], _running_median(raw[keep])
+                x, y, raw, fade = x[keep], y[keep], raw[keep], glitches.running_median(raw[keep])
             dropped = int(np.count_nonzero(raw - fade > DROP_OUT) + np.count_nonzero(~keep))
         else:
-            keep = ~_isolated(raw)
+            keep = ~glitches.isolated(raw)
             x, y, fade, dropped = x[keep], y[keep], raw[keep], int(np.count_nonzero(~keep))
 
         # A reading exactly at the level has reached it, in whatever unit it was rounded.
@@ -173,6 +169,15 @@ class FailureRule:
             "The newest reading is far off its curve, and is no failure until later ones confirm it": [
                 c.name for c in curves if c.unconfirmed and not c.failed
             ],
+            "Counted as failed, but later far back from the threshold; check the test at that age": [
+                c.name for c in curves if c.failed and c.fade[-WINDOW:].max() < 1 - DROP_OUT
+            ],
+            "Failed in one step at the same age, which suggests a fault or a change of the test": (
+                _failed_together(curves)
+            ),
+            "The readings scatter so much that they reach the threshold early, which understates life": [
+                c.name for c in curves if c.dense and _scatter(c) > NOISY
+            ],
             f"{sum(c.dropped for c in curves)} drop-outs were set aside": [
                 c.name for c in curves if c.dropped
             ],
@@ -203,6 +208,25 @@ def _early_enough(curve: Curve) -> float:
     return (WINDOW + curve.formation) * float(curve.x[1] - curve.x[0]) if curve.dense else 0.0
 
 
+def _failed_together(curves: Sequence[Curve]) -> list[str]:
+    """The largest group of three or more cells that jumped past the threshold after the same reading."""
+    groups = defaultdict(list)
+    for curve in (curve for curve in curves if curve.failed and curve.dense):
+        around = curve.fade[np.searchsorted(curve.x, curve.last_good) :][:2]
+        if around[-1] - around[0] > LONG_DROP_OUT:
+            groups[curve.last_good].append(curve.name)
+    return max((names for names in groups.values() if len(names) >= 3), key=len, default=[])
+
+
+def _scatter(curve: Curve) -> float:
+    """A robust sd of the readings up to the failure, from their second differences."""
+    values = curve.values[: np.searchsorted(curve.x, curve.life)][-4 * DENSE :]
+    if len(values) < 2 * LONGEST_RUN:
+        return 0.0
+    bends = np.sort(np.abs(np.diff(values, 2)))
+    return float(bends[len(bends) // 2] / (0.6745 * 6**0.5 * abs(curve.level - curve.reference)))
+
+
 def _one_reading_an_age(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     known = np.isfinite(y)
     if not known.all():
@@ -211,64 +235,3 @@ def _one_reading_an_age(x: Floats, y: Floats) -> tuple[Floats, Floats]:
         x, index, repeats = np.unique(x, return_inverse=True, return_counts=True)
         y = np.bincount(index, y).astype(float) / repeats
     return x, y
-
-
-def _running_median(raw: Floats) -> Floats:
-    fade: Floats = ndimage.median_filter(raw, WINDOW, mode="nearest")
-    # Padding would let a bad first reading outvote its neighbours.
-    fade[:2] = np.minimum(fade[:2], np.median(raw[:WINDOW]))
-    return fade
-
-
-def _formation(y: Floats) -> int:
-    """How many first readings lie apart from the rest, on one side of a sharp step."""
-    if len(y) < 2 * LONGEST_RUN:
-        return 0
-    steps = np.abs(np.diff(y[: 3 * LONGEST_RUN]))
-    sharp = 0.02 * abs(y[LONGEST_RUN])
-    if steps[:LONGEST_RUN].max() <= sharp:
-        return 0
-    sharp = max(sharp, 8 * float(np.median(steps[LONGEST_RUN:])))
-    for count in np.flatnonzero(steps[:LONGEST_RUN] > sharp)[::-1] + 1:
-        before, after = y[:count], y[count : count + WINDOW]
-        if max(before.min() - after.max(), after.min() - before.max()) > sharp / 2:
-            return int(count)
-    return 0
-
-
-def _long_drop_outs(raw: Floats, fade: Floats) -> Bools:
-    """Runs of readings far beyond the curve on both sides of them, such as a block of pulse tests."""
-    if (np.maximum.accumulate(fade) - fade).max() <= LONG_DROP_OUT:
-        return np.zeros(len(raw), bool)
-    wide = ndimage.median_filter(raw, 2 * LONGEST_RUN + 1, mode="nearest")
-    far = raw - wide > LONG_DROP_OUT
-    return np.asarray(far & ndimage.maximum_filter1d(fade - wide > LONG_DROP_OUT, WINDOW))
-
-
-def _isolated(raw: Floats) -> Bools:
-    """Check-ups that dip far beyond both neighbours."""
-    dips = np.zeros(len(raw), bool)
-    dips[1:-1] = raw[1:-1] - np.maximum(raw[:-2], raw[2:]) > DROP_OUT
-    return dips
-
-
-def _unconfirmed(x: Floats, raw: Floats, dense: bool) -> int:
-    """How many of the newest readings have jumped off the curve of those before them."""
-    if not dense:
-        if len(raw) < 2:
-            return 0
-        if len(raw) == 2:
-            return int(raw[1] >= 1 and raw[1] - raw[0] > 2 * CHECKUP_JUMP)
-        step = max(raw[-2] - raw[-3], 0.0) * (x[-1] - x[-2]) / (x[-2] - x[-3])
-        return int(raw[-1] - raw[-2] - step > max(CHECKUP_JUMP, 3 * step))
-    for held in (2, 1):
-        before = raw[-held - 12 : -held]
-        if len(before) < 2:
-            continue
-        steps = np.sort(np.diff(before))
-        step = max(float(steps[len(steps) // 2]), 0.0)
-        noise = float(np.sort(np.abs(steps - step))[len(steps) // 2])
-        last = np.sort(before[-3:])[len(before[-3:]) // 2] + step
-        if (raw[-held:] - last - held * step > max(LOG_JUMP, 5 * noise, 3 * step)).all():
-            return held
-    return 0

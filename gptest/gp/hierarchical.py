@@ -7,12 +7,12 @@ import numpy as np
 from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import FailureRule
-from gptest.errors import FitError, InputError
+from gptest.errors import InputError
 from gptest.gp import conditions
 from gptest.gp.families import FAMILIES, REPEATS, Populations, SpreadPrior, draw_populations
 from gptest.gp.gain import Outlook
 from gptest.gp.hierarchical_fit import ByCondition, HierarchicalFit
-from gptest.gp.levels import COUNT, LEVELS, Passages, passages
+from gptest.gp.levels import COUNT, LEVELS, Passages, passages, require_fade
 from gptest.gp.lives import settle, unseen_knee
 from gptest.gp.pace import PacePrior, modelled_pace, vague_pace
 from gptest.gp.paths import Paths, fit_paths
@@ -39,7 +39,7 @@ def fit_hierarchical(
     lent = None if prior is None else _suitable(as_prior(prior), evidence.rule)
     pace = vague_pace() if mean is None else _pace_of(mean, evidence.rule)
     seen = passages(evidence.curves)
-    _require_fade(seen)
+    require_fade(evidence.curves, seen)
     inputs: tuple[conditions.Covariate, ...] = ()
     groups = np.zeros(len(seen.reached), np.int64)
     if covariates or trend:
@@ -74,6 +74,7 @@ def fit_hierarchical(
     log_lives -= earlier
     by_condition = outlook = None
     if effects is None:
+        warnings += _second_mode(evidence, log_lives)
         populations = within = draw_populations(log_lives, REPEATS, family, spread, rng)
         outlook = Outlook(seen, paths, log_lives, done.centres - earlier, populations)
     else:
@@ -100,15 +101,6 @@ def fit_hierarchical(
     )
 
 
-def _require_fade(seen: Passages) -> None:
-    # Noise alone can carry a few cells past the first levels.
-    if seen.frontier < COUNT // 2 - 1 and np.median(seen.reached) < 2:
-        raise FitError(
-            "There is too little fade to say anything about life: the typical cell has not yet gone "
-            f"{LEVELS[1]:.0%} of the way to the threshold. Keep testing, or check the threshold and metric."
-        )
-
-
 def _doubts(seen: Passages) -> list[str]:
     failures, cells = int(np.count_nonzero(seen.reached == COUNT)), len(seen.reached)
     doubts = []
@@ -124,6 +116,19 @@ def _doubts(seen: Passages) -> list[str]:
             "Fewer than 5 cells hardly show the spread of life, so the left tail is largely assumed."
         )
     return doubts
+
+
+def _second_mode(evidence: Evidence, log_lives: Floats) -> list[str]:
+    low, middle, high = np.quantile(log_lives[:16], [0.25, 0.5, 0.75])
+    # About 1% of Weibull samples of 24 hold a life this far below the median.
+    least = np.exp(middle - max(6 * (high - low), 0.3))
+    early = [curve.name for curve in evidence.curves if curve.failed and curve.life < least]
+    if not early or len(evidence.curves) < 8:
+        return []
+    return [
+        f"Some failures come far before the rest (cells {_checks.listing(early)}), which suggests a second "
+        "failure mode. One family is stretched over both, so it can miss the early B-lives either way."
+    ]
 
 
 def _pace_of(model: object, rule: FailureRule) -> PacePrior:

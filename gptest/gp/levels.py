@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 
 from gptest._arrays import Floats, Ints
 from gptest.data import Curve
+from gptest.errors import FitError
 
 COUNT = 14
 # Shares of the way from a cell's start to the threshold. They are finer early, since some
@@ -86,3 +87,19 @@ def _passage(curve: Curve) -> Passage:
     if curve.failed:
         ages[-1] = curve.life
     return Passage(ages, float(fade[0]), gap)
+
+
+def require_fade(curves: Sequence[Curve], seen: Passages) -> None:
+    """Refuse curves that have hardly moved towards the threshold, and name the likely cause."""
+    # Noise alone can carry a few cells past the first levels.
+    if seen.frontier >= COUNT // 2 - 1 or np.median(seen.reached) >= 2:
+        return
+    remedy = "Keep testing, or check the threshold and metric."
+    if np.median([curve.fade[-1] - curve.fade[0] for curve in curves]) < -0.5:
+        remedy = "The readings move away from it. A threshold above 1 is for a rising metric."
+    elif 2 * sum(bool(curve.unconfirmed) for curve in curves) > len(curves):
+        remedy = "The newest readings are far off their curves, and count once later ones confirm them."
+    raise FitError(
+        "There is too little fade to say anything about life: the typical cell has not yet gone "
+        f"{LEVELS[1]:.0%} of the way to the threshold. {remedy}"
+    )

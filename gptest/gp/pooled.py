@@ -8,8 +8,9 @@ import torch
 from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import Curve
-from gptest.data.failure import DROP_OUT
+from gptest.data.glitches import DROP_OUT
 from gptest.errors import FitError
+from gptest.gp.levels import passages, require_fade
 from gptest.gp.numerics import exact_algebra
 from gptest.gp.pooled_fit import PooledFit
 from gptest.gp.pooled_gp import Collapsed, PooledGP
@@ -18,7 +19,6 @@ from gptest.gp.result import Evidence
 
 # Over the oldest age. Fine where there are readings, and on to where any fade has crossed.
 _GRID = np.concatenate([np.linspace(0, 1.5, 301), np.geomspace(1.5, 30, 150)[1:]])
-_LEAST_FADE = 0.05
 
 
 def fit_pooled(
@@ -33,14 +33,12 @@ def fit_pooled(
 ) -> PooledFit:
     _checks.choice("slice", slice, ("cdf", "density"))
     curves = evidence.curves
+    require_fade(curves, passages(curves))
     oldest, (new, level) = max(curve.x[-1] for curve in curves) or 1.0, _scale(evidence)
     with exact_algebra(), torch.no_grad():
         gp = build_gp(*readings(curves, new, level), oldest, abs(new - level), mean, degree, noise, kernel)
-        if len(gp.data.u) < 4 or max(np.ptp(c.fade) for c in curves) < _LEAST_FADE:
-            raise FitError(
-                "There is too little fade to say anything about life. Keep testing, or check the "
-                "threshold and metric."
-            )
+        if len(gp.data.u) < 4:
+            raise FitError("The pooled model needs readings at 4 or more ages. Use the hierarchical model.")
         gp.learn()
         latent, doubt, scatter = gp.predict(_GRID)
         log_likelihood = float(gp.log_likelihood())

@@ -116,3 +116,31 @@ def test_harris_failures_match_table_1(data_dir):
 def test_attia_dips_are_not_failures(data_dir):
     lives = {c.name: c.life for c in FailureRule(limit=0.88).curves(gptest.read(data_dir / "attia2020.csv"))}
     assert (lives["p2r4"], lives["p4r3"]) == pytest.approx((1089, 1166), abs=1)
+
+
+@pytest.mark.parametrize("width", [8, 24, 95])
+def test_a_long_drop_out_that_recovers_is_no_failure(width):
+    x, y = line(500)
+    y[100 : 100 + width] = 0.6
+    curve = RULE.curve("a", x, y)
+    assert (curve.life, curve.dropped) == (pytest.approx(400.5), width)
+
+
+def test_a_few_stray_readings_do_not_undo_a_sudden_failure():
+    x, y = line(300)
+    y[260:-3] = 0.6
+    assert RULE.curve("a", x, y).life == pytest.approx(260, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda x: -0.3 * ((x > 50) & (x < 200)), "later far back"),
+        (lambda x: -0.3 * (x > 240), "at the same age"),
+        (lambda x: np.random.default_rng(0).normal(0, 0.015, len(x)), "scatter so much"),
+    ],
+)
+def test_failures_that_may_be_the_tests_own_are_flagged(change, words):
+    x, y = line(250)
+    assert RULE.review([RULE.curve(name, x, y) for name in "abc"]) == []
+    assert words in " ".join(RULE.review([RULE.curve(name, x, y + change(x)) for name in "abc"]))

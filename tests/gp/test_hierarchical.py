@@ -150,3 +150,14 @@ def test_harris_agrees_with_the_classical_fit(data_dir):
     result = gptest.fit(gptest.read(data_dir / "harris2017.csv"), nominal=1.0)
     assert result.cells.failed.sum() == 20
     assert result.b_life(5) == pytest.approx((264.8, 199.1, 320.8), rel=0.07)
+
+
+def test_a_failure_far_before_the_rest_is_flagged():
+    assert "second failure mode" not in " ".join(fit(table(LIVES)).warnings)
+    assert "(cells c024)" in " ".join(fit(table([*lives_of(24, shape=10), 50.0])).warnings)
+
+
+@pytest.mark.parametrize("model", ["hierarchical", "pooled"])
+def test_a_threshold_on_the_wrong_side_is_named(model):
+    with pytest.raises(gptest.FitError, match="move away"):
+        fit(table(LIVES), threshold=1.2, model=model)

@@ -1,0 +1,80 @@
+"""Readings that lie off their cell's curve."""
+
+import numpy as np
+from scipy import ndimage
+
+from gptest._arrays import Bools, Floats
+
+WINDOW = 5  # readings in the running median
+# Distances below are shares of the way from a cell's reference value to the threshold.
+CHECKUP_JUMP = 0.35
+LOG_JUMP = 0.01
+DROP_OUT = 0.25
+LONG_DROP_OUT = 0.5  # for a run of readings that outvotes the running median
+LONGEST_RUN = 10  # readings of such a run, or of formation
+LONGEST_DROP_OUT = 100  # readings, as when a chamber runs cold for a week
+
+
+def running_median(raw: Floats) -> Floats:
+    fade: Floats = ndimage.median_filter(raw, WINDOW, mode="nearest")
+    # Padding would let a bad first reading outvote its neighbours.
+    fade[:2] = np.minimum(fade[:2], np.median(raw[:WINDOW]))
+    return fade
+
+
+def formation(y: Floats) -> int:
+    """How many first readings lie apart from the rest, on one side of a sharp step."""
+    if len(y) < 2 * LONGEST_RUN:
+        return 0
+    steps = np.abs(np.diff(y[: 3 * LONGEST_RUN]))
+    sharp = 0.02 * abs(y[LONGEST_RUN])
+    if steps[:LONGEST_RUN].max() <= sharp:
+        return 0
+    sharp = max(sharp, 8 * float(np.median(steps[LONGEST_RUN:])))
+    for count in np.flatnonzero(steps[:LONGEST_RUN] > sharp)[::-1] + 1:
+        before, after = y[:count], y[count : count + WINDOW]
+        if max(before.min() - after.max(), after.min() - before.max()) > sharp / 2:
+            return int(count)
+    return 0
+
+
+def long_drop_outs(raw: Floats, fade: Floats) -> Bools:
+    """Runs of readings far beyond the curve on both sides of them, such as a block of pulse tests."""
+    if (np.maximum.accumulate(fade) - fade).max() <= LONG_DROP_OUT:
+        return np.zeros(len(raw), bool)
+    wide = ndimage.median_filter(raw, 2 * LONGEST_RUN + 1, mode="nearest")
+    # A longer run must have been over for some time, or one stray reading could undo a failure.
+    padded = np.pad(wide, LONGEST_DROP_OUT, constant_values=(wide[0], fade[-LONGEST_RUN:].max()))
+    wider = ndimage.median_filter(padded, 2 * LONGEST_DROP_OUT + 1)[LONGEST_DROP_OUT:-LONGEST_DROP_OUT]
+    usual = np.where(wide - wider > LONG_DROP_OUT, wider, wide)
+    far = raw - usual > LONG_DROP_OUT
+    return np.asarray(far & ndimage.maximum_filter1d(fade - usual > LONG_DROP_OUT, WINDOW))
+
+
+def isolated(raw: Floats) -> Bools:
+    """Check-ups that dip far beyond both neighbours."""
+    dips = np.zeros(len(raw), bool)
+    dips[1:-1] = raw[1:-1] - np.maximum(raw[:-2], raw[2:]) > DROP_OUT
+    return dips
+
+
+def unconfirmed(x: Floats, raw: Floats, dense: bool) -> int:
+    """How many of the newest readings have jumped off the curve of those before them."""
+    if not dense:
+        if len(raw) < 2:
+            return 0
+        if len(raw) == 2:
+            return int(raw[1] >= 1 and raw[1] - raw[0] > 2 * CHECKUP_JUMP)
+        step = max(raw[-2] - raw[-3], 0.0) * (x[-1] - x[-2]) / (x[-2] - x[-3])
+        return int(raw[-1] - raw[-2] - step > max(CHECKUP_JUMP, 3 * step))
+    for held in (2, 1):
+        before = raw[-held - 12 : -held]
+        if len(before) < 2:
+            continue
+        steps = np.sort(np.diff(before))
+        step = max(float(steps[len(steps) // 2]), 0.0)
+        noise = float(np.sort(np.abs(steps - step))[len(steps) // 2])
+        last = np.sort(before[-3:])[len(before[-3:]) // 2] + step
+        if (raw[-held:] - last - held * step > max(LOG_JUMP, 5 * noise, 3 * step)).all():
+            return held
+    return 0
