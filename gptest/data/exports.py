@@ -20,8 +20,8 @@ from gptest.data.tables import Table, is_text
 from gptest.data.vendors import identify
 from gptest.errors import InputError
 
-_DISCHARGE = re.compile("^d$|dchg|disch")
-_CHARGE = re.compile("^c$|chg|charg")
+_DISCHARGE = re.compile("^d$|dchg|disch|放电")
+_CHARGE = re.compile("^c$|chg|charg|充电")
 _AMOUNTS = ("discharge", "capacity", "discharge_energy", "energy")
 
 

@@ -29,6 +29,7 @@ _UNITS = {
         ("energy", 1e3, "kwh"),
         ("percent", 1.0, "% pct percent"),
         ("time", 1.0, "s sec secs second seconds hms hmsms hminsms hhmmss"),
+        ("time", 1e-3, "ms millisecond milliseconds"),
         ("time", 60.0, "min mins minute minutes"),
         ("time", 3600.0, "h hr hrs hour hours"),
         ("time", 86400.0, "d day days"),
@@ -107,7 +108,7 @@ RETENTION = words(
 )
 ENERGY = words(
     "energy dischargeenergy dischargingenergy energydischarge dchgenergy engydchg edis wh mwh watthr whout "
-    "energyretention"
+    "energyretention 能量 放电能量"
 )
 # Headings that name a quantity, and so are no cell of a wide table.
 QUANTITY = re.compile(

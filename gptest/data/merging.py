@@ -79,9 +79,8 @@ def _without_repeats(cells: Cells, place: str, log: Log) -> Cells:
     if far.sum() > max(0.2 * len(frame), 6) or far.sum() + same.sum() == len(frame):
         raise InputError(
             f"{place}: {far.sum():,} readings conflict with duplicates at the same age "
-            f"({example(far)}). If they "
-            "are of different cells or tests, give --cell-column or --where; if the count "
-            "restarts, renumber it."
+            f"({example(far)}). If they are of different cells or tests, give --cell-column or --where. "
+            "If the count restarts, renumber it. If they are a cycler's records, export time and current too."
         )
     if far.any():
         log.aside(f"{place}: {example(far)}", "conflicting duplicate readings", int(far.sum()))

@@ -96,6 +96,22 @@ VENDORS = (
             "energy": "energy",
         },
     ),
+    Vendor(
+        "Neware, in Chinese",
+        "工步类型 工步状态 工步号",
+        {
+            "time": "总时间 时间 相对时间",
+            "date": "绝对时间",
+            "step": "工步号",
+            "state": "工步类型 工步状态 状态",
+            "current": "电流",
+            "voltage": "电压",
+            "discharge": "放电容量",
+            "capacity": "容量",
+            "discharge_energy": "放电能量",
+            "energy": "能量",
+        },
+    ),
     Vendor("Arbin", "datapoint steptime isfcdata", {}),
     Vendor("Battery Archive", "environmenttemperaturec celltemperaturec", {}),
     Vendor(

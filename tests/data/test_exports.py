@@ -44,6 +44,7 @@ def records(resets="cycle", capacities=CAPACITIES, start="2024-01-01"):
         date=dates,
         clock=clocks,
         kind=kinds,
+        chinese=table["state"].map({"C": "恒流充电", "D": "恒流放电", "R": "搁置"}),
         ma=1000 * table["amps"],
         mah=1000 * out,
         size=table["amps"].abs(),
@@ -92,6 +93,18 @@ LAYOUTS = {
             "mah": "DChg. Cap.(mAh)",
         },
     ),
+    "Neware in Chinese": (
+        "",
+        ",",
+        {
+            "cycle": "循环号",
+            "chinese": "工步类型",
+            "clock": "总时间",
+            "size": "电流(A)",
+            "both": "容量(Ah)",
+            "volts": "电压(V)",
+        },
+    ),
     "BioLogic": (
         "EC-Lab ASCII FILE\nNb header lines : 4\n\n",
         "\t",
@@ -126,7 +139,9 @@ LAYOUTS = {
 
 def export(path, table, make="Arbin"):
     lead, mark, columns = LAYOUTS[make]
-    path.write_text(lead + table[list(columns)].rename(columns=columns).to_csv(sep=mark, index=False))
+    path.write_text(
+        lead + table[list(columns)].rename(columns=columns).to_csv(sep=mark, index=False), "utf-8"
+    )
     return path
 
 
