@@ -178,10 +178,10 @@ class FailureRule:
             "The readings scatter so much that they reach the threshold early, which understates life": [
                 c.name for c in curves if c.dense and _scatter(c) > NOISY
             ],
-            f"{sum(c.dropped for c in curves)} drop-outs were set aside": [
+            f"Drop-outs were set aside, {sum(c.dropped for c in curves):,} in all": [
                 c.name for c in curves if c.dropped
             ],
-            f"{sum(c.formation for c in curves)} first readings were set aside as formation cycles": [
+            f"Formation cycles were set aside, {sum(c.formation for c in curves):,} in all": [
                 c.name for c in curves if c.formation
             ],
         }

@@ -95,6 +95,8 @@ def expand(source: Source) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
         path = Path(os.path.expanduser(item))
         if not os.path.isfile(path) and str(item) in datasets.NAMES:
             path = datasets.locate(str(item))
+        elif not os.path.exists(path) and str(item) == datasets.TABLE_1:
+            raise InputError(f"{item} holds lives, not curves. Use `gptest life`, or harris2017.")
         elif not os.path.exists(path):
             nearby = [
                 *(os.listdir(path.parent)[:2000] if os.path.isdir(path.parent) else ()),

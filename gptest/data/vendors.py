@@ -97,7 +97,7 @@ VENDORS = (
         },
     ),
     Vendor(
-        "Neware, in Chinese",
+        "Neware in Chinese",
         "工步类型 工步状态 工步号",
         {
             "time": "总时间 时间 相对时间",

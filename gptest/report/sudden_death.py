@@ -61,9 +61,9 @@ def sudden_death_document(
     settings: Mapping[str, object],
 ) -> Document:
     names, most = _b_lives(study), study.sort_values("savings").iloc[-1]
+    saved = " to ".join(dict.fromkeys([share(study["savings"].min()), share(most["savings"])]))
     answer = [
-        f"Sudden death saves from {share(study['savings'].min())} to {share(most['savings'])} of "
-        "the machine time. "
+        f"Sudden death saves {saved} of the machine time. "
         f"At {most['channels']:g} channels {names[-1]} is off by "
         f"{share(most[f'{names[-1]}_error'], True)} on average.",
         f"Brute force took {number(lives.ages.sum())} channel-{unit(lives.axis)} for "
