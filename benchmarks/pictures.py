@@ -23,8 +23,7 @@ def run(effort: float) -> Tables:
     replay = gptest.replay("paper", permutations=len(repeats(10, effort)))
     with tempfile.TemporaryDirectory() as folder:
         large = Image.open(save_pictures(replay, Path(folder))[-1]).convert("RGB")
-    large.resize((large.width * 6 // 10, large.height * 6 // 10)).quantize(
-        256, Image.Quantize.FASTOCTREE
-    ).save(picture_path("figure7.png"))
+    small = large.resize((large.width * 6 // 10, large.height * 6 // 10))
+    small.quantize(128, Image.Quantize.MAXCOVERAGE).save(picture_path("figure7.png"))
     table = replay.summary[["strategy", "cells", "savings", "B5", "B5_bias", "B5_spread"]]
     return {"paper": table.set_axis(["Strategy", "Cells", "Savings", "Mean B5", "Bias", "Spread"], axis=1)}

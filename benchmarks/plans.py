@@ -32,7 +32,7 @@ def follow(
     row: dict[str, Any] = run_trial(
         Trial(records, case["channels"], build_strategy(strategy, settings), goal, case["life"] / 8, False)
     )["row"]
-    return row
+    return row | {"held": row["B10_lower"] <= drawn.b_life(10) <= row["B10_upper"]}
 
 
 def run(effort: float) -> Tables:
@@ -43,7 +43,7 @@ def run(effort: float) -> Tables:
         taken = time.perf_counter() - began
         runs = spread_over_cores(
             follow,
-            [(case, plan.cells, plan.strategy, plan.strategy_settings, i) for i in repeats(60, effort)],
+            [(case, plan.cells, plan.strategy, plan.strategy_settings, i) for i in repeats(200, effort)],
         )
         rows.append(
             {
@@ -52,6 +52,7 @@ def run(effort: float) -> Tables:
                 "Seconds": taken,
                 "Chance said": plan.expected["chance"],
                 "Reached": runs["precision_reached"].mean(),
+                "Coverage": runs["held"].mean(),
                 "Hours said": plan.expected["machine_hours"],
                 "Hours used": runs["channel_cycles"].mean(),
             }
