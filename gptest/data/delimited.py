@@ -19,6 +19,7 @@ from gptest.data.text import as_utf8
 from gptest.errors import InputError
 
 _HEAD_BYTES = 200_000
+_PIECE_BYTES = 200_000
 _LONGEST_LINE = 4_000_000
 _BATCH = 2_000_000  # fields held as Python objects at a time
 
@@ -47,8 +48,9 @@ def views(data: bytes, place: str, options: Options, log: Log) -> list[Sheet]:
 
 def _count_lines(data: bytes) -> int:
     # In pieces that fit the cache, this is three times as fast as bytes.count.
-    pieces = np.array_split(np.frombuffer(data, np.uint8), len(data) // _HEAD_BYTES + 1)
-    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces) + (data[-1:] not in b"\n")
+    pieces = np.array_split(np.frombuffer(data, np.uint8), len(data) // _PIECE_BYTES + 1)
+    unended = bool(data) and not data.endswith(b"\n")
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces) + unended
 
 
 class _Delimited(Sheet):

@@ -97,9 +97,8 @@ class Effects:
         """Joint draws (draws, conditions), at conditions tested or not."""
         tested = self.normals.shape[1]
         points = [(*c.tested, *(row[i] for row in conditions)) for i, c in enumerate(self.covariates)]
-        with exact_algebra():
-            correlations = _correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
-        root = np.linalg.cholesky(correlations + 1e-10 * np.eye(tested + len(conditions)))[:, tested:]
+        jitter = 1e-10 * np.eye(tested + len(conditions))
+        root = np.linalg.cholesky(self._between(points) + jitter)[:, tested:]
         fresh = np.random.default_rng([seed, 1]).standard_normal((len(conditions), len(self.normals))).T
         normals = np.concatenate([self.normals, fresh], axis=1).reshape(len(root), -1, root.shape[-1])
         departures = np.exp(self.theta[:, :1, None]) * normals @ root.mT
@@ -113,9 +112,7 @@ class Effects:
         The curves complete the lives, but under their long tails a small group counts for too little.
         """
         points = [covariate.tested for covariate in self.covariates]
-        with exact_algebra():
-            correlations = _correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
-        departures = np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(correlations)
+        departures = np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(self._between(points))
         trends = np.column_stack(
             [_TREND_SD * _trends(self.covariates, points), np.full(means.shape[1], _TREND_SD)]
         )
@@ -131,6 +128,11 @@ class Effects:
         return replace(
             self, normals=latents[:, : means.shape[1]], slopes=_TREND_SD * latents[:, means.shape[1] : -1]
         )
+
+    def _between(self, points: Points) -> Floats:
+        """The correlations under each draw of the hyperparameters."""
+        with exact_algebra():
+            return _correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
 
     def tested(self) -> list[tuple[Value, ...]]:
         return list(zip(*(covariate.tested for covariate in self.covariates), strict=True))

@@ -80,9 +80,9 @@ def fit_hierarchical(
     else:
         spreads = draw_spreads(log_lives, groups, done.scale, rng)
         effects = effects.given(group_means(log_lives, groups), spreads.sd**2 / np.bincount(groups), rng)
-        shifts = effects.at(effects.tested(), seed)[:, groups]
-        centre = (log_lives - shifts).mean(1, keepdims=True)
-        alike = centre + (log_lives - shifts - centre) * np.exp(-spreads.factors[:, groups])
+        unshifted = log_lives - effects.at(effects.tested(), seed)[:, groups]
+        centre = unshifted.mean(1, keepdims=True)
+        alike = centre + (unshifted - centre) * np.exp(-spreads.factors[:, groups])
         within = draw_populations(alike, REPEATS, family, spread, rng)
         by_condition = ByCondition(effects, within, groups, spreads.factors, spreads.variation)
         populations = draw_populations(log_lives, REPEATS, family, SpreadPrior(), rng)

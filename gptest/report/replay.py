@@ -54,14 +54,8 @@ def plot_trace(replay: Replay, ax: "Axes | None" = None, *, channels: int | None
         ax.plot(steps.index, steps[0.5], linewidth=1.3, label=style.literal(label), **look)
         ax.fill_between(steps.index, steps[0.25], steps[0.75], color=look["color"], alpha=0.1, linewidth=0)
     ax.axhline(replay.brute_force[name], color=style.INK, linewidth=1, linestyle="--", label="brute force")
-    if replay.settings["model"] == "pooled" and "weibull" in replay.brute_force:
-        ax.axhline(
-            replay.brute_force["weibull"],
-            color=style.INK,
-            linewidth=1,
-            linestyle=":",
-            label="classical Weibull",
-        )
+    if classical := _classical(replay):
+        ax.axhline(classical, color=style.INK, linewidth=1, linestyle=":", label="classical Weibull")
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Cells tested", ylabel=f"{name} ({style.literal(unit(replay.axis))})")
     style.legend(ax, 3 if replay.trace["strategy"].str.len().max() < 18 else 2)
@@ -128,14 +122,9 @@ def replay_document(replay: Replay) -> Document:
             "bias overstates life."
         ),
     ]
-    if own["model"] == "pooled" and "weibull" in brute:
-        answer.insert(
-            2,
-            (
-                "The pooled model is biased when curves end at failure: a Weibull fit gives "
-                f"{number(brute['weibull'])}."
-            ),
-        )
+    if classical := _classical(replay):
+        check = f"a Weibull fit gives {number(classical)}"
+        answer.insert(2, f"The pooled model is biased when curves end at failure: {check}.")
     used = summary[
         ["strategy", "channels", "cells", "channel_cycles", "calendar_cycles", "machine_hours"]
     ].dropna(axis=1)
@@ -213,6 +202,11 @@ def _overview(replay: Replay) -> list[tuple[str, Picture]]:
                 (f"trace{ending}", Picture(caption, partial(plot_trace, replay, channels=channels)))
             )
     return pictures
+
+
+def _classical(replay: Replay) -> float | None:
+    """The Weibull fit's target B-life, where the model's own needs that check."""
+    return replay.brute_force.get("weibull") if replay.settings["model"] == "pooled" else None
 
 
 def _target(replay: Replay) -> str:
