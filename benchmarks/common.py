@@ -15,8 +15,8 @@ from scipy.stats.mstats import hdquantiles
 
 import gptest
 from gptest._arrays import Floats
-from gptest.campaign.trial import Recording, recordings
-from gptest.campaign.workers import finish, pool
+from gptest.campaign.studies.playback import Recording, recordings
+from gptest.campaign.studies.workers import finish, pool
 from gptest.data import FailureRule
 
 DOCS = Path(__file__).parent.parent / "docs"

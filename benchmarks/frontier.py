@@ -18,8 +18,8 @@ from benchmarks.common import (
     spread_over_cores,
 )
 from gptest.campaign.registry import build_strategy
-from gptest.campaign.trial import Trial, run_trial
-from gptest.report import style
+from gptest.campaign.studies.playback import Trial, run_trial
+from gptest.report.plots import style
 
 SEED = 7003  # which no tuning used
 

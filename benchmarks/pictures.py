@@ -9,8 +9,9 @@ from PIL import Image
 import gptest
 from benchmarks.common import Tables, picture_path, repeats
 from gptest.fade import simulate_harris
-from gptest.report import plot_curves, plot_sudden_death, style
-from gptest.report.replay import save_pictures
+from gptest.report import plot_curves, plot_sudden_death
+from gptest.report.campaigns.replay import save_pictures
+from gptest.report.plots import style
 
 
 def run(effort: float) -> Tables:

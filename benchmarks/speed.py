@@ -15,7 +15,7 @@ import gptest
 from benchmarks.common import Tables, frame_of, measured, seconds
 from gptest._arrays import Floats
 from gptest.data.datasets import HARRIS_FAILURES, HARRIS_SUSPENSIONS
-from gptest.gp.pooled import build_gp, readings
+from gptest.gp.pooled.model import build_gp, readings
 
 
 def one_ask(frame: pd.DataFrame) -> float:

@@ -21,14 +21,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from gptest.campaign.planning import Plan, plan
-    from gptest.campaign.replay_result import Replay
-    from gptest.campaign.replaying import replay
+    from gptest.campaign.studies.plan import Plan, plan
+    from gptest.campaign.studies.replay import replay
+    from gptest.campaign.studies.replay_tables import Replay
 else:
     __getattr__ = _loader(
         __name__,
         {
-            **dict.fromkeys(["Plan", "plan"], "gptest.campaign.planning"),
-            **dict.fromkeys(["Replay", "replay"], "gptest.campaign.replaying"),
+            **dict.fromkeys(["Plan", "plan"], "gptest.campaign.studies.plan"),
+            **dict.fromkeys(["Replay", "replay"], "gptest.campaign.studies.replay"),
         },
     )

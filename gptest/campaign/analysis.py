@@ -15,8 +15,8 @@ from gptest.campaign.settings import Settings
 from gptest.data import Cells, Curve
 from gptest.errors import FitError, GptestError, InputError
 from gptest.gp import Fit
-from gptest.gp.fitting import fit_evidence
-from gptest.gp.result import Evidence
+from gptest.gp.base import Evidence
+from gptest.gp.models import fit_evidence
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from gptest import _checks
 from gptest.campaign.advice import Advice
-from gptest.campaign.advising import advise, cell_states
+from gptest.campaign.adviser import advise, cell_states
 from gptest.campaign.analysis import Analysis
 from gptest.campaign.ledger import MOST_CELLS, Ledger, Record, Step, cell_name
 from gptest.campaign.registry import as_strategy, build_strategy, describe
 from gptest.campaign.series import tidy
 from gptest.campaign.settings import Settings, gather_options
-from gptest.campaign.store import Store
+from gptest.campaign.store.database import Store
 from gptest.campaign.strategy import Decision, Snapshot, Strategy
 from gptest.data import Cells, FailureRule, read
 from gptest.errors import InputError

@@ -9,10 +9,10 @@ import numpy as np
 
 from gptest import _checks
 from gptest.data import FailureRule
-from gptest.data.headings import AXES
+from gptest.data.files.headings import AXES
 from gptest.errors import FitError, InputError
-from gptest.gp.fitting import check_model, fit_evidence
-from gptest.gp.result import Evidence
+from gptest.gp.base import Evidence
+from gptest.gp.models import check_model, fit_evidence
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def gather_options(options: Mapping[str, object] | None, prior: object) -> dict[
         raise InputError(f"model_options must be a dict, such as {{'family': 'weibull'}}, not {options!r}.")
     gathered = dict(options or {}) | ({} if prior is None else {"prior": prior})
     if gathered.get("prior") is not None:
-        from gptest.gp.prior import as_prior
+        from gptest.gp.hierarchical.prior import as_prior
 
         gathered["prior"] = as_prior(gathered["prior"]).to_dict()
     return gathered

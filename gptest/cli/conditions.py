@@ -56,7 +56,7 @@ class ConditionOptions:
     ) -> tuple[Document, dict[str, object]]:
         if not (given := self.given()):
             return document, payload
-        from gptest.report.conditions import condition_lives, with_conditions
+        from gptest.report.estimates.conditions import condition_lives, with_conditions
 
         at, ranking = dict(pairs("--at", self.at, "temperature_c=35")), None
         if self.rank or self.candidate:

@@ -47,8 +47,8 @@ def estimate(
 
 
 def basis(life: Fit | LifeFit) -> str:
-    from gptest.report import fit as of_curves
-    from gptest.report.life import life_basis
+    from gptest.report.estimates import fit as of_curves
+    from gptest.report.estimates.life import life_basis
 
     return of_curves.basis(life) if isinstance(life, Fit) else life_basis(life)
 

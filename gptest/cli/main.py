@@ -44,7 +44,7 @@ def build(only: str | None = None) -> typer.Typer:
     app.callback()(_root)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
-        module = import_module(f"gptest.cli.{name.replace('-', '_')}")
+        module = import_module(f"gptest.cli.commands.{name.replace('-', '_')}")
         if hasattr(module, "COMMANDS"):
             group = typer.Typer(help=module.__doc__, no_args_is_help=True)
             for subname, function in module.COMMANDS.items():

@@ -11,7 +11,7 @@ import typer
 
 from gptest.cli.options import RuleOptions, option, pairs
 from gptest.data import Cells, Lives, read, read_lives
-from gptest.data.life_tables import read_life_tables
+from gptest.data.tables.life_tables import read_life_tables
 from gptest.errors import InputError
 
 Files = Annotated[list[str], typer.Argument(help="Files, folders or named data sets.", show_default=False)]

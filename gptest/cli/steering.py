@@ -99,7 +99,7 @@ def recorded(campaign: "Campaign") -> dict[str, object]:
 def show_advice(
     campaign: "Campaign", output: Output, inputs: Mapping[str, object], warnings: Sequence[str] = ()
 ) -> None:
-    from gptest.report.advice import advice_document
+    from gptest.report.campaigns.advice import advice_document
 
     advice, settings = campaign.ask(), recorded(campaign)
     document = advice_document(advice, {**inputs, **settings})

@@ -2,8 +2,8 @@
 
 from gptest.data.cells import Cells
 from gptest.data.failure import Curve, FailureRule
-from gptest.data.life_tables import read_lives
 from gptest.data.lives import Lives
 from gptest.data.reading import read
+from gptest.data.tables.life_tables import read_lives
 
 __all__ = ["Cells", "Curve", "FailureRule", "Lives", "read", "read_lives"]

@@ -12,7 +12,7 @@ import pandas as pd
 from gptest import _checks
 from gptest._arrays import Codes, Floats
 from gptest.data import limits
-from gptest.data.headings import matches, named
+from gptest.data.files.headings import matches, named
 from gptest.errors import InputError
 
 

@@ -73,7 +73,7 @@ def download(name: str, origin: str = ORIGIN) -> Path:
     """Fetch a data set's public original, check its SHA-256, and keep it in the cache as a tidy table."""
     import pooch
 
-    from gptest.data.tables import write_table
+    from gptest.data.files.table import write_table
 
     dataset = NAMES[_checks.choice("data set", name, NAMES)]
     address = f"{origin.rstrip('/')}/{dataset.file}"

@@ -13,7 +13,7 @@ from gptest import _checks
 from gptest._arrays import Bools, Floats
 from gptest.data.cells import label, rows_where
 from gptest.data.failure import Curve
-from gptest.data.headings import named
+from gptest.data.files.headings import named
 from gptest.errors import InputError
 
 MOST_LIVES = 2_000_000

@@ -9,7 +9,7 @@ import pandas as pd
 from gptest import _checks
 from gptest.data import limits
 from gptest.data.cells import Cells, rows_where
-from gptest.data.headings import plain
+from gptest.data.files.headings import plain
 from gptest.data.options import Log, Options
 from gptest.data.parts import Part
 from gptest.data.screening import ageing_rows

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from gptest import _checks
-from gptest.data.headings import AXES, unit_of
+from gptest.data.files.headings import AXES, unit_of
 from gptest.errors import InputError
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}

@@ -12,13 +12,13 @@ import pandas as pd
 from gptest import _checks
 from gptest.data import datasets, limits
 from gptest.data.cells import Cells, natural
-from gptest.data.exports import read_exports
+from gptest.data.cyclers.exports import read_exports
+from gptest.data.files.sheets import NoTableError, find_tables
 from gptest.data.joining import name_parts
-from gptest.data.layouts import WANTED, key_column, read_table
 from gptest.data.merging import merge
 from gptest.data.options import Log, Options
 from gptest.data.parts import Part
-from gptest.data.sheets import NoTableError, find_tables
+from gptest.data.tables.layouts import WANTED, key_column, read_table
 from gptest.errors import InputError
 
 Single = str | os.PathLike[str] | pd.DataFrame

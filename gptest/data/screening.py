@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gptest._arrays import Bools
-from gptest.data.headings import plain, words
+from gptest.data.files.headings import plain, words
 from gptest.data.options import Log
 
 OTHER_TESTS = "check-ups, pulse tests and formation cycles among the ageing cycles (--keep-all keeps them)"

@@ -1,6 +1,6 @@
 """Physical fade curves, fits of them, and the cell simulator."""
 
-from gptest.fade.fitting import FadeFit, compare_models, fit_fade
+from gptest.fade.fade_fit import FadeFit, compare_models, fit_fade
 from gptest.fade.markov import DutyCycle, Markov, ModifiedMarkov, duty_cycle_life
 from gptest.fade.model import FadeModel
 from gptest.fade.rate_law import RateLaw, RateLawFit, fit_rate_law, local_rates

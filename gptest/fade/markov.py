@@ -14,7 +14,7 @@ from gptest.fade.model import LONGEST, FadeModel, Free, Search
 from gptest.life import Estimate
 
 if TYPE_CHECKING:
-    from gptest.fade.fitting import FadeFit
+    from gptest.fade.fade_fit import FadeFit
 
 LIVING, SLEEPING = 1.005, 1.1
 # a, b, c, d and e from Tables 5 to 7 of the paper.

@@ -12,7 +12,7 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import Cells, read
 from gptest.errors import FitError, InputError
-from gptest.fade.fitting import falling_curves
+from gptest.fade.fade_fit import falling_curves
 from gptest.fade.least_squares import parameter_table, solve, standard_errors
 from gptest.fade.model import Free
 from gptest.fade.smith import Smith, knee_regime

@@ -7,7 +7,7 @@ import numpy as np
 from gptest._arrays import Floats
 from gptest.data.lives import from_curves
 from gptest.errors import FitError
-from gptest.gp.result import Evidence, Fit
+from gptest.gp.base import Evidence, Fit
 from gptest.life import Estimate, LifeFit, fit_life
 
 

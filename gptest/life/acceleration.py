@@ -14,13 +14,13 @@ from gptest._arrays import Floats
 from gptest.data import Lives
 from gptest.data.lives import gather
 from gptest.errors import FitError, InputError
-from gptest.life.bounds import Plain, drop_at, likelihood_ratio
 from gptest.life.distribution import Estimate, LifeDistribution
-from gptest.life.families import WEIBULL
-from gptest.life.fitting import LifeFit, fit_life
+from gptest.life.estimation.bounds import Plain, drop_at, likelihood_ratio
+from gptest.life.estimation.families import WEIBULL
+from gptest.life.estimation.life_fit import LifeFit, fit_life
+from gptest.life.estimation.likelihood import Likelihood
+from gptest.life.estimation.parametric import Parametric
 from gptest.life.laws import LAWS, linearised, outside
-from gptest.life.likelihood import Likelihood
-from gptest.life.parametric import Parametric
 
 MOST_LEVELS = 100
 

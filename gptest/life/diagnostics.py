@@ -11,9 +11,9 @@ from gptest import _checks
 from gptest.data import Cells, FailureRule, Lives, read
 from gptest.data.lives import from_curves, gather
 from gptest.errors import FitError, InputError
-from gptest.life.families import WEIBULL
-from gptest.life.fitting import fit_life
-from gptest.life.likelihood import Likelihood, require_spread
+from gptest.life.estimation.families import WEIBULL
+from gptest.life.estimation.life_fit import fit_life
+from gptest.life.estimation.likelihood import Likelihood, require_spread
 
 MOST_STEPS = 60  # of a convergence table
 

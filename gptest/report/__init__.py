@@ -27,30 +27,35 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from gptest.report.acceleration import plot_acceleration
-    from gptest.report.conditions import plot_conditions
-    from gptest.report.curves import plot_cells, plot_curves
-    from gptest.report.diagnostics import plot_convergence, plot_correlation, plot_likelihood, plot_thresholds
-    from gptest.report.distribution import plot_cdf, plot_weibull
-    from gptest.report.fade import plot_fade, plot_rate_law
-    from gptest.report.life import plot_density
-    from gptest.report.plan import plot_plan
-    from gptest.report.replay import plot_cost_error, plot_pdfs, plot_trace
-    from gptest.report.sudden_death import plot_sudden_death
-    from gptest.report.weibayes import plot_sensitivity
+    from gptest.report.campaigns.plan import plot_plan
+    from gptest.report.campaigns.replay import plot_cost_error, plot_pdfs, plot_trace
+    from gptest.report.estimates.acceleration import plot_acceleration
+    from gptest.report.estimates.conditions import plot_conditions
+    from gptest.report.estimates.diagnostics import (
+        plot_convergence,
+        plot_correlation,
+        plot_likelihood,
+        plot_thresholds,
+    )
+    from gptest.report.estimates.fade import plot_fade, plot_rate_law
+    from gptest.report.estimates.life import plot_density
+    from gptest.report.estimates.sudden_death import plot_sudden_death
+    from gptest.report.estimates.weibayes import plot_sensitivity
+    from gptest.report.plots.curves import plot_cells, plot_curves
+    from gptest.report.plots.distribution import plot_cdf, plot_weibull
 else:
     _HOMES = {
-        "acceleration": "acceleration",
-        "conditions": "conditions",
-        "curves": "cells curves",
-        "diagnostics": "convergence correlation likelihood thresholds",
-        "distribution": "cdf weibull",
-        "fade": "fade rate_law",
-        "life": "density",
-        "plan": "plan",
-        "replay": "cost_error pdfs trace",
-        "sudden_death": "sudden_death",
-        "weibayes": "sensitivity",
+        "estimates.acceleration": "acceleration",
+        "estimates.conditions": "conditions",
+        "plots.curves": "cells curves",
+        "estimates.diagnostics": "convergence correlation likelihood thresholds",
+        "plots.distribution": "cdf weibull",
+        "estimates.fade": "fade rate_law",
+        "estimates.life": "density",
+        "campaigns.plan": "plan",
+        "campaigns.replay": "cost_error pdfs trace",
+        "estimates.sudden_death": "sudden_death",
+        "estimates.weibayes": "sensitivity",
     }
     __getattr__ = _loader(
         __name__, {f"plot_{p}": f"{__name__}.{home}" for home, plots in _HOMES.items() for p in plots.split()}

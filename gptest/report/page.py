@@ -10,8 +10,9 @@ from markupsafe import Markup
 from gptest import __version__
 from gptest._files import replacing
 from gptest.errors import FitError
-from gptest.report import style, wording
+from gptest.report import wording
 from gptest.report.document import Document, Picture
+from gptest.report.plots import style
 
 SHORT_TABLE = 8  # rows; a first table this short belongs with the answer
 

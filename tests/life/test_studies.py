@@ -5,7 +5,7 @@ import gptest
 from gptest import life
 from gptest.data.datasets import HARRIS_FAILURES as FAILURES
 from gptest.data.datasets import HARRIS_SUSPENSIONS as SUSPENDED
-from gptest.life.weibull import fit_many
+from gptest.life.estimation.many_weibulls import fit_many
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,9 @@ import pytest
 
 import gptest
 from gptest import InputError
-from gptest.report import plot_cdf, plot_cells, plot_curves, plot_weibull, style
-from gptest.report.fit import fit_pictures
+from gptest.report import plot_cdf, plot_cells, plot_curves, plot_weibull
+from gptest.report.estimates.fit import fit_pictures
+from gptest.report.plots import style
 from tests.lab import LIVES, table
 
 

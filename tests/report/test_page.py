@@ -12,7 +12,7 @@ import pytest
 
 import gptest
 from gptest import FitError
-from gptest.report.advice import advice_document
+from gptest.report.campaigns.advice import advice_document
 from gptest.report.document import Document, Picture, Table
 from gptest.report.page import render, write_page
 from tests.lab import LIVES, table

@@ -6,7 +6,7 @@ import pytest
 
 from gptest import Campaign, InputError
 from gptest.campaign.registry import build_strategy, describe, installed
-from gptest.gp.fitting import MODELS
+from gptest.gp.models import MODELS
 from tests.lab import LIVES, drive
 
 NEEDED = {"fixed-horizon": {"horizon": 450}}

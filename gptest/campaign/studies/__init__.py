@@ -1,0 +1,1 @@
+"""Replays and plans, which drive the live campaign over records."""

@@ -1,0 +1,150 @@
+"""The settings of a replay or a plan, from a TOML file or from keywords."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from gptest import _checks
+from gptest.campaign.registry import as_strategy, build_strategy, describe, installed
+from gptest.campaign.strategy import Strategy
+from gptest.data import Cells, FailureRule, datasets, read
+from gptest.data.files.text import read_text
+from gptest.errors import InputError
+
+
+def _listed(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false")
+    return value
+
+
+Positive = Annotated[float, BeforeValidator(_no_flag), Field(gt=0, lt=1e15)]
+Price = Annotated[float, BeforeValidator(_no_flag), Field(ge=0, lt=1e15)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=100_000)]
+Counts = Annotated[list[Count], BeforeValidator(_listed), Field(max_length=100)]
+Entries = Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1, max_length=200)]
+
+
+class Study(BaseModel):
+    """The keys that replays and plans share."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", str_strip_whitespace=True)
+
+    read: dict[str, Any] = {}
+    threshold: Positive = 0.8
+    nominal: Positive | None = None
+    limit: float | None = None
+    metric: str = "capacity"
+    target: Annotated[float, Field(gt=0, lt=100)] = 10
+    confidence: Share = 0.9
+    precision: Share | None = None
+    hours_per_cycle: Positive | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
+
+    def load(self, source: Any) -> tuple[Cells, FailureRule]:
+        cells = read(source, **self.read)
+        return cells, FailureRule(self.threshold, self.nominal, self.limit, self.metric)._for(cells)
+
+
+Settings = TypeVar("Settings", bound=Study)
+
+
+def is_configuration(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) and (
+        str(source).lower().endswith(".toml") or str(source) in shipped()
+    )
+
+
+def shipped() -> dict[str, Path]:
+    found = (Path(str(item)) for item in files("gptest.configs").iterdir())
+    return {path.stem: path for path in sorted(found) if path.suffix == ".toml"}
+
+
+def settle(kind: type[Settings], path: object, given: Mapping[str, Any], data_key: str) -> Settings:
+    """The file's settings, if there is a file, with `given` over them."""
+    stored = {} if path is None else _load(str(path), data_key)
+    values = stored | {key: value for key, value in given.items() if value is not None}
+    place = "" if path is None else f"{path}: "
+    for key in (key for key in values if key not in kind.model_fields):
+        raise InputError(f"{place}Unknown key {key!r}. {_checks.suggest(key, kind.model_fields)}")
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        if first["type"] == "missing":
+            raise InputError(f"{place}The key {first['loc'][0]} is missing.") from error
+        why = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        raise InputError(f"{place}{first['loc'][0]} cannot be {first['input']!r:.60}: {why}.") from error
+
+
+def _load(name: str, data_key: str) -> dict[str, Any]:
+    path = Path(name) if os.path.exists(name) else shipped().get(name.removesuffix(".toml"), Path(name))
+    # Word processors curl quotes, and web pages bring spaces that do not break.
+    text = read_text(path).translate({0x201C: '"', 0x201D: '"', 0xA0: " "})
+    try:
+        values = _plain_keys(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(line[1]) - 1].strip() if line else ""
+        hint = "Put text in quotes, write decimals with a point, and write a path with / between folders."
+        raise InputError(f"{path} is not valid TOML: {error}: {shown!r:.80}. {hint}") from error
+    if isinstance(sources := values.get(data_key), str | list):
+        beside = [
+            (str(s).strip(), path.parent / os.path.expanduser(str(s).strip())) for s in _listed(sources)
+        ]
+        values[data_key] = [str(p) if s not in datasets.NAMES and os.path.exists(p) else s for s, p in beside]
+    return values
+
+
+def _plain_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {re.sub(r"[-\s]", "_", key.strip().lower()): value for key, value in table.items()}
+    if len(plain) < len(table):
+        raise InputError(f"A key is given twice, in different spellings, among {_checks.listing(table, 20)}.")
+    return plain
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One strategy of a study. `own` holds the study's keys that it sets for itself."""
+
+    label: str
+    strategy: Strategy
+    own: Mapping[str, Any]
+
+
+def entries(given: list[Any], model: str, own_keys: tuple[str, ...] = ()) -> list[Entry]:
+    """From names, instances, and tables of a name with its settings."""
+    found = []
+    for item in given:
+        table = _plain_keys(item) if isinstance(item, Mapping) else {"name": item}
+        if "name" not in table:
+            raise InputError(
+                f'A strategy needs a name, as in name = "per-cell"; this has {_checks.listing(table)}.'
+            )
+        name, label = table.pop("name"), table.pop("label", None)
+        own = {key: table.pop(key) for key in own_keys if key in table}
+        if isinstance(name, str):
+            name = name if name in installed() else re.sub(r"[_\s]", "-", name.strip().lower())
+            strategy, settings = build_strategy(name, table, ("label", *own_keys)), table
+        else:
+            strategy = as_strategy(name, own.get("model", model))
+            name, settings = describe(strategy)[0], describe(strategy)[1] or {}
+        details = ", ".join(f"{key}={value}" for key, value in {**settings, **own}.items())
+        text = str(label) if label else f"{name} ({details})" if details else name
+        found.append(Entry(text, as_strategy(strategy, own.get("model", model)), own))
+    labels = [entry.label for entry in found]
+    for label in (label for label in labels if labels.count(label) > 1):
+        raise InputError(f"The strategy {label} is listed twice. Remove one, or give it a label.")
+    return found

@@ -1,0 +1,123 @@
+"""The tables of a replay."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gptest._arrays import Floats
+from gptest.campaign.studies.playback import percents
+from gptest.data import Cells
+from gptest.data.files.table import write_table
+
+_USED = (
+    "cells",
+    "failures",
+    "channel_cycles",
+    "calendar_cycles",
+    "machine_hours",
+    "savings",
+    "precision_reached",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The result of `gptest.replay`. Errors are shares of the brute-force value.
+
+    Attributes:
+        summary: a row for each strategy and number of channels: the means of what its runs used, and
+            each B-life's mean, bias, spread and rmse. `unanswered` counts the runs with no estimate.
+        runs: a row a run.
+        trace: the estimates after each tested cell of each run.
+        pdfs: the failure pdfs after the counts of cells in `pdfs_after`; brute force has 0 channels.
+        brute_force: what running every cell to failure used and found; `weibull` is the classical target.
+        settings: the configuration, with its defaults filled in.
+    """
+
+    summary: pd.DataFrame
+    runs: pd.DataFrame = field(repr=False)
+    trace: pd.DataFrame = field(repr=False)
+    pdfs: pd.DataFrame = field(repr=False)
+    brute_force: Mapping[str, float] = field(repr=False)
+    settings: Mapping[str, Any] = field(repr=False)
+    warnings: tuple[str, ...] = ()
+    axis: str = "cycle"
+    simulated: bool = False
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write summary.csv, runs.csv and trace.csv."""
+        for name in ("summary", "runs", "trace"):
+            table = getattr(self, name)
+            write_table(
+                table.assign(simulated=True) if self.simulated else table, Path(folder, f"{name}.csv")
+            )
+
+    def _repr_html_(self) -> str:
+        note = "<p>The cells are simulated.</p>" if self.simulated else ""
+        return note + self.summary.to_html(index=False, float_format="{:.3g}".format)
+
+
+def tabulate(
+    runs: Sequence[tuple[Mapping[str, Any], Mapping[str, Any]]],
+    reference: Mapping[str, Any],
+    ages: Floats,
+    settings: Mapping[str, Any],
+    cells: Cells,
+    warnings: Sequence[str],
+) -> Replay:
+    """Each run comes with the labels that say which it is."""
+    brute, table = reference["row"], pd.DataFrame([{**labels, **run["row"]} for labels, run in runs])
+    hours = {"hours": 1.0, "days": 24.0}.get(cells.axis) or settings["hours_per_cycle"] or np.nan
+    table.insert(7, "machine_hours", table["channel_cycles"] * hours)
+    table.insert(8, "savings", 1 - table["channel_cycles"] / brute["channel_cycles"])
+
+    groups = table.groupby(["strategy", "channels"], sort=False)
+    summary = groups[list(_USED)].mean()
+    for name in (f"B{percent:g}" for percent in percents(settings["target"])):
+        errors = (table[name] / brute[name] - 1).groupby([table["strategy"], table["channels"]], sort=False)
+        bias, spread = errors.mean(), errors.std(ddof=0)
+        found = {name: groups[name].mean(), "bias": bias, "spread": spread, "rmse": np.hypot(bias, spread)}
+        summary = summary.assign(**{key if key == name else f"{name}_{key}": v for key, v in found.items()})
+    summary["unanswered"] = groups.size() - groups["B10"].count()
+
+    trace = pd.DataFrame([{**labels, **step} for labels, run in runs for step in run["trace"]], columns=None)
+    everything = [*runs, ({"strategy": "brute force", "channels": 0, "permutation": 0}, reference)]
+    pdfs = [
+        pd.DataFrame({**labels, "tested": int(tested), "age": ages, "pdf": pdf})
+        for labels, run in everything
+        for tested, pdf in run["pdfs"].items()
+        if pdf
+    ]
+    doubts = [
+        *warnings,
+        *(f"Brute force: {text}" for text in reference["warnings"] if not _about_readings(text)),
+    ]
+    unanswered = Counter(labels["strategy"] for labels, run in runs if np.isnan(run["row"]["B10"]))
+    doubts += [
+        f"{label}: {count} runs gave no estimate, and are left out of its errors."
+        for label, count in unanswered.items()
+    ]
+    return Replay(
+        summary.reset_index(),
+        table,
+        trace if len(trace) else pd.DataFrame(columns=["strategy", "channels", "permutation", "tested"]),
+        pd.concat(pdfs, ignore_index=True)
+        if pdfs
+        else pd.DataFrame(columns=["strategy", "tested", "age", "pdf"]),
+        {key: value for key, value in brute.items() if key not in ("calendar_cycles", "precision_reached")},
+        settings,
+        tuple(dict.fromkeys(doubts)),
+        cells.axis,
+        cells.simulated,
+    )
+
+
+def _about_readings(warning: str) -> bool:
+    """Those name their cells, and were given once already."""
+    return "(cells " in warning

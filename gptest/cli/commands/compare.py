@@ -1,0 +1,110 @@
+"""gptest compare: is group B's B-life better than group A's?"""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gptest import _checks
+from gptest.cli import estimating
+from gptest.cli.estimating import Family, Model
+from gptest.cli.options import Confidence, RuleOptions, Seed, Target, option
+from gptest.cli.output import Output
+from gptest.cli.source import ReadOptions
+from gptest.data import Cells, Lives
+from gptest.errors import FitError, InputError
+from gptest.gp import Fit
+
+
+def command(
+    files: Annotated[
+        list[str], typer.Argument(help="A and B: curves, lives or saved fits. With --by, any files.")
+    ],
+    rule: RuleOptions,
+    reading: ReadOptions,
+    output: Output,
+    by: Annotated[str | None, option("The condition that tells the groups apart.")] = None,
+    a: Annotated[str | None, option("Its value in group A, the baseline.")] = None,
+    b: Annotated[str | None, option("Its value in group B.")] = None,
+    model: Model = None,
+    family: Family = None,
+    target: Target = 10,
+    confidence: Confidence = 0.9,
+    seed: Seed = 0,
+) -> None:
+    """Say whether group B's B-life is better than group A's, by how much, and how surely.
+
+    Example: gptest compare cells.csv --by formation --a baseline --b fast
+    """
+    from gptest.life import compare
+    from gptest.report.estimates.comparison import comparison_document
+
+    fits, groups = {}, _groups(files, reading, by, a, b)
+    for label, source in groups.items():
+        try:
+            fits[label] = estimating.estimate(source, rule, model, family, seed)
+        except FitError as error:
+            raise FitError(f"{label}: {error}") from error
+    one, other = fits.values()
+    if one.axis != other.axis:
+        raise InputError(f"One group counts age in {one.axis}, and the other in {other.axis}. Give --axis.")
+    found = compare(one, other, target, confidence)
+    settings = {
+        "files": files,
+        **reading.given(),
+        **asdict(rule),
+        "by": by,
+        "model": model,
+        "family": family,
+        "seed": seed,
+    }
+    document = comparison_document(
+        found, fits, [estimating.basis(f) for f in fits.values()], one.axis, target, confidence, settings
+    )
+    warnings = [*document.warnings, *_mixed(groups)]
+    simulated = any(map(estimating.is_simulated, fits.values()))
+    output.show(
+        replace(document, warnings=warnings, simulated=simulated),
+        {"groups": list(fits), "target": target, **vars(found)},
+    )
+
+
+def _groups(
+    files: list[str], reading: ReadOptions, by: str | None, a: str | None, b: str | None
+) -> dict[str, Cells | Lives | Fit]:
+    if by is None:
+        if len(files) != 2 or a or b or files[0] == files[1]:
+            raise InputError(
+                "Give two files, A and then B; or give --by with the condition that tells the groups apart."
+            )
+        names = [Path(file).stem for file in files]
+        labels = names if names[0] != names[1] else files
+        return {label: estimating.load([file], reading) for label, file in zip(labels, files, strict=True)}
+    source = reading.load_either(files)
+    groups = source.by(by)
+    spelt = {label.casefold(): label for label in groups}
+    chosen = [value and _checks.choice(by, spelt.get(value.casefold(), value), groups) for value in (a, b)]
+    rest = [label for label in groups if label not in chosen]
+    if (None in chosen and len(groups) != 2) or (a and chosen[0] == chosen[1]):
+        raise InputError(
+            f"{by} has the values {_checks.listing(groups, 12)}. Choose two of them with --a and --b."
+        )
+    return {label: groups[label] for label in [value or rest.pop(0) for value in chosen]}
+
+
+def _mixed(groups: dict[str, Cells | Lives | Fit]) -> list[str]:
+    """A group that spans several test conditions is no one population."""
+    tables = [
+        group.conditions
+        for group in groups.values()
+        if not isinstance(group, Fit) and group.conditions is not None
+    ]
+    names = dict.fromkeys(
+        str(name) for table in tables for name, n in table.nunique().items() if 1 < n <= len(table) / 3
+    )
+    text = (
+        f"The cells within a group differ in {_checks.listing(names)}. To compare like with like, "
+        "add --where."
+    )
+    return [text] if names else []

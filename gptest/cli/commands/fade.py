@@ -1,0 +1,181 @@
+"""gptest fade: physical fade models, fitted and compared."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from gptest import _checks, fade
+from gptest.cli.options import Confidence, RuleOptions, Seed, number, option, pairs
+from gptest.cli.output import Output, progress
+from gptest.cli.source import ReadOptions
+from gptest.data import Cells
+from gptest.errors import InputError
+from gptest.fade.fade_fit import MODELS
+from gptest.fade.markov import PUBLISHED
+from gptest.fade.rate_law import REFERENCE
+from gptest.report.document import Document, Picture, joined
+
+
+def command(
+    rule: RuleOptions,
+    reading: ReadOptions,
+    output: Output,
+    files: Annotated[
+        list[str] | None, typer.Argument(help="Files, folders or named data sets.", show_default=False)
+    ] = None,
+    model: Annotated[
+        list[str] | None, option("smith, markov or modified-markov. May be repeated; by default all.")
+    ] = None,
+    hold: Annotated[
+        list[str] | None, option("Hold a parameter of one --model.", metavar="NAME=VALUE")
+    ] = None,
+    by: Annotated[str | None, option("Fit each value of this condition on its own.")] = None,
+    duty: Annotated[
+        list[str] | None,
+        option("A block of a duty cycle: a value of --by, or B1 to B8. Repeat it.", metavar="NAME=CYCLES"),
+    ] = None,
+    rate_law: Annotated[
+        bool, option("Fit Smith's rate law to each cell's rate of loss.", "--rate-law")
+    ] = False,
+    stress: Annotated[
+        list[str] | None,
+        option("The column of temperature_c, dod, swing, c_rate or pulse.", metavar="STRESS=COLUMN"),
+    ] = None,
+    confidence: Confidence = 0.9,
+    seed: Seed = 0,
+) -> None:
+    """Fit and compare fade models, fit a rate law, or predict life under a duty cycle.
+
+    Example: gptest fade --duty B8=32 --duty B2=30
+    """
+    from gptest.report.estimates.fade import fade_parts, rate_law_parts
+
+    if rule.limit is not None:
+        raise InputError("A fade model describes retention, so give --threshold, not --limit.")
+    if not files and (rate_law or not duty):
+        raise InputError(
+            "Give the files to fit, or a duty cycle of published cells, as in --duty B8=32 --duty B2=30."
+        )
+    held = {name: number("--hold", text) for name, text in pairs("--hold", hold, "z=0.6")}
+    names = list(
+        dict.fromkeys(model or ([] if rate_law and not duty else ["modified-markov"] if duty else MODELS))
+    )
+    if held and len(names) != 1:
+        raise InputError("--hold is for one model. Name it with --model.")
+    failure: dict[str, Any] = {"threshold": rule.threshold, "nominal": rule.nominal, "metric": rule.metric}
+    cells = reading.load(files) if files else None
+    parts: list[Document] = []
+    payload: dict[str, Any] = {}
+    fits: dict[str, list[fade.FadeFit]] = {}
+    if cells is not None and names:
+        groups = cells.by(by) if by else {"": cells}
+        with progress("Fitting") as advance:
+            for done, (label, group) in enumerate(groups.items(), 1):
+                fits[label] = [
+                    fade.fit_fade(group, n, **failure, hold=held, confidence=confidence, seed=seed)
+                    for n in names
+                ]
+                parts.append(
+                    fade_parts(
+                        fits[label], f"{by} {label}" if by else "", rule.threshold, confidence, cells.axis
+                    )
+                )
+                advance(done, len(groups))
+        found = {label: _described(own, rule.threshold, confidence) for label, own in fits.items()}
+        payload = {"by": by, "groups": found} if by else found[""]
+    if cells is not None and rate_law:
+        law = _rate_law(cells, rule, stress, confidence)
+        parts.append(rate_law_parts(law))
+        payload["rate_law"] = {
+            "params": law.params.to_dict("index"),
+            "shares": law.law.shares(),
+            "r_squared": law.r_squared,
+        }
+    if duty:
+        part, payload["duty_cycle"] = _duty(
+            duty, fits, rule.threshold, confidence, seed, cells.axis if cells else "equivalent cycles"
+        )
+        parts.insert(0, part)
+    settings = {
+        "files": files,
+        **reading.given(),
+        **failure,
+        "model": names,
+        "hold": held,
+        "by": by,
+        "duty": duty,
+        "seed": seed,
+    }
+    output.show(joined("Fade models", parts, settings, bool(cells and cells.simulated)), payload)
+
+
+def _described(fits: list[fade.FadeFit], threshold: float, confidence: float) -> dict[str, object]:
+    return {
+        "models": fade.compare_models(fits, threshold, confidence),
+        "params": {f.name: f.params.to_dict("index") for f in fits},
+    }
+
+
+def _rate_law(
+    cells: Cells, rule: RuleOptions, stress: list[str] | None, confidence: float
+) -> fade.RateLawFit:
+    rates = fade.local_rates(cells, rule.threshold, rule.nominal, rule.metric)
+    for name, column in pairs("--stress", stress, "c_rate=charge_c_rate"):
+        rates[_checks.choice("stress", name, REFERENCE)] = rates[cells._condition(column)]
+    if not (known := [name for name in REFERENCE if name in rates]):
+        raise InputError(
+            f"No column is a stress ({_checks.listing(REFERENCE)}). Name one, as in --stress c_rate=rate."
+        )
+    losing = rates.loc[rates["c2"] < 0, ["cell", *known, "knee", "c2"]].reset_index(drop=True)
+    law = fade.fit_rate_law(losing, confidence=confidence)
+    doubts = (
+        [f"{len(cells) - len(losing)} cells show no loss, and are left out."]
+        if len(losing) < len(cells)
+        else []
+    )
+    if smooth := int(losing["knee"].isna().sum()):
+        doubts.append(
+            f"{smooth} cells show no knee. Their later slope stands in, though sites may not limit them."
+        )
+    return replace(law, warnings=(*law.warnings, *doubts))
+
+
+def _duty(
+    words: list[str],
+    fits: Mapping[str, list[fade.FadeFit]],
+    threshold: float,
+    confidence: float,
+    seed: int,
+    axis: str,
+) -> tuple[Document, dict[str, object]]:
+    from gptest.report.estimates.fade import plot_fade
+    from gptest.report.wording import interval, unit
+    from gptest.report.wording import number as worded
+
+    known: dict[str, Any] = {name: fade.ModifiedMarkov.published(name) for name in PUBLISHED}
+    for label, own in fits.items():
+        if chains := [fit for fit in own if fit.name != "smith"]:
+            known[label] = min(chains, key=lambda fit: fit.aic)
+    given = [
+        (_checks.choice("block", name, filter(None, known)), number("--duty", n))
+        for name, n in pairs("--duty", words, "B8=32")
+    ]
+    blocks: list[tuple[Any, Any]] = [(known[name], int(n) if n.is_integer() else n) for name, n in given]
+    models = {name: getattr(known[name], "model", known[name]) for name, _ in given}
+    cycle = fade.DutyCycle([(getattr(source, "model", source), n) for source, n in blocks])
+    life, averaged = (
+        cycle.life(threshold),
+        fade.duty_cycle_life(blocks, threshold, confidence=confidence, seed=seed),
+    )
+    answer = (
+        f"Under this duty cycle the typical cell lasts {worded(life)} {unit(axis)}. Averaged over "
+        "the uncertainty "
+        f"of the parameters, it lasts {interval(averaged, confidence, axis)}."
+    )
+    draw = partial(plot_fade, {"Duty cycle": cycle, **models}, threshold=threshold, axis=axis)
+    return Document(
+        "", [answer], pictures=[Picture("The duty cycle, and each of its stresses alone.", draw)]
+    ), {"life": life, "averaged": averaged}

@@ -1,0 +1,100 @@
+"""gptest fit: from curves to a failure distribution."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gptest import _checks
+from gptest.cli.conditions import ConditionOptions
+from gptest.cli.modelling import ModelOptions
+from gptest.cli.options import Confidence, Prior, RuleOptions, Seed, Target, option
+from gptest.cli.output import Output, b_lives, progress
+from gptest.cli.source import Files, ReadOptions
+from gptest.data import Cells
+from gptest.errors import FitError, InputError
+from gptest.gp import Fit, HierarchicalFit
+
+
+def command(
+    files: Files,
+    rule: RuleOptions,
+    modelling: ModelOptions,
+    reading: ReadOptions,
+    output: Output,
+    conditions: ConditionOptions,
+    prior: Prior = None,
+    save: Annotated[
+        Path | None, option("Write the fit as JSON, to serve as a --prior or for a warranty.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(help="Fit each value of this condition on its own.")] = None,
+    target: Target = 10,
+    confidence: Confidence = 0.9,
+    seed: Seed = 0,
+) -> None:
+    """Estimate the B-lives of a population from its cells' curves, and each cell's life.
+
+    Example: gptest fit cells.csv --threshold 0.8 --report report.html
+    """
+    from gptest.gp.models import check_model, fit
+    from gptest.report.estimates.fit import fit_document, groups_document
+
+    _checks.percent(target, "target")
+    _checks.confidence(confidence)
+    failure, options = asdict(rule.build()), modelling.given() | conditions.given()
+    options |= {"prior": prior} if prior else {}
+    if save and (by or modelling.model != "hierarchical" or save.suffix.lower() != ".json"):
+        raise InputError(
+            "--save keeps one hierarchical fit, in a file that ends in .json. Leave out --by and --model."
+        )
+    if by and conditions.given():
+        raise InputError("--by fits the conditions apart, and --covariate together. Give one of the two.")
+    check_model(modelling.model, options)
+    cells = reading.load(files)
+
+    def fit_to(some: Cells) -> Fit:
+        return fit(some, model=modelling.model, seed=seed, **failure, **options)
+
+    settings = {"files": files, **reading.given(), "by": by, **failure, "model": modelling.model, **options}
+    settings |= {"target": target, "confidence": confidence, "seed": seed}
+    if by is None:
+        result = fit_to(cells)
+        document = fit_document(result, target=target, confidence=confidence, settings=settings)
+        payload = _payload(result, target, confidence)
+        if isinstance(result, HierarchicalFit):
+            document, payload = conditions.answer(result, document, payload, target, confidence)
+            if save:
+                result.save(save)
+        output.show(document, payload)
+        return
+    fits, warnings = _fit_groups(cells, by, fit_to)
+    document = groups_document(
+        fits, by, target=target, confidence=confidence, settings=settings, warnings=warnings
+    )
+    groups = {value: _payload(result, target, confidence) for value, result in fits.items()}
+    output.show(document, {"by": by, "groups": groups})
+
+
+def _fit_groups(cells: Cells, by: str, fit_to: Callable[[Cells], Fit]) -> tuple[dict[str, Fit], list[str]]:
+    """A group that says too little is left out with a warning, so that the others still get their answer."""
+    groups, fits, warnings = cells.by(by), {}, []
+    with progress(f"Fitting each {by}") as advance:
+        for done, (value, group) in enumerate(groups.items(), 1):
+            try:
+                fits[value] = fit_to(group)
+            except FitError as error:
+                warnings.append(f"{by} {value} has no estimate. {error}")
+            advance(done, len(groups))
+    if not fits:
+        raise FitError(warnings[0] if warnings else f"No cell has a value of {by}. Choose another condition.")
+    return fits, warnings
+
+
+def _payload(fit: Fit, target: float, confidence: float) -> dict[str, object]:
+    return {
+        "b_lives": b_lives(fit, target, confidence),
+        "cells": fit.cell_lives(confidence),
+        "warnings": fit.warnings,
+    }

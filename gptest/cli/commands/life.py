@@ -1,0 +1,123 @@
+"""gptest life: the classical analysis of failure times."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Annotated
+
+import pandas as pd
+import typer
+
+from gptest import _checks
+from gptest.cli.options import (
+    Confidence,
+    RuleOptions,
+    Seed,
+    Target,
+    option,
+)
+from gptest.cli.output import Output, b_lives
+from gptest.cli.source import Files, ReadOptions
+from gptest.data import Cells, Lives
+from gptest.errors import FitError, InputError
+
+_option = partial(option, rich_help_panel="Method")
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    family: Annotated[str, _option("weibull (default), weibull3, lognormal or normal.")] = "weibull"
+    method: Annotated[str, _option("mle (default), or mrr for median-rank regression.")] = "mle"
+    bounds: Annotated[str, _option("likelihood (default), fisher or bootstrap.")] = "likelihood"
+    shape: Annotated[float | None, _option("Hold the Weibull shape at this value.")] = None
+    unbias: Annotated[bool, _option("Correct the bias of small samples.", "--unbias")] = False
+
+
+def command(
+    files: Files,
+    method: MethodOptions,
+    rule: RuleOptions,
+    reading: ReadOptions,
+    output: Output,
+    intervals: Annotated[
+        bool, option("A curve fails between two check-ups; do not interpolate.", "--intervals")
+    ] = False,
+    age: Annotated[
+        list[float] | None, option("Give the pdf, cdf, survival and hazard here. May be repeated.")
+    ] = None,
+    diagnostics: Annotated[bool, option("Add the diagnostics of Harris 2017.", "--diagnostics")] = False,
+    lag: Annotated[float, typer.Option(help="Of the correlation among the diagnostics.")] = 200,
+    by: Annotated[str | None, option("Fit each value of this condition on its own.")] = None,
+    target: Target = 10,
+    confidence: Confidence = 0.9,
+    seed: Seed = 0,
+) -> None:
+    """Fit a Weibull or another family to a table of failures and suspensions, or to the lives in curves.
+
+    Example: gptest life harris2017-table1 --target 5 --report life.html
+    """
+    from gptest.life import fit_life
+    from gptest.report.document import joined, named
+    from gptest.report.estimates.diagnostics import diagnostic_parts
+    from gptest.report.estimates.life import life_document, life_tables
+
+    _checks.percent(target, "target")
+    lives = reading.load_lives(files, rule, intervals)
+    if by and diagnostics:
+        raise InputError("--diagnostics is for one group. Choose it with --where, in place of --by.")
+    settings = {
+        "files": files,
+        **reading.given(),
+        **asdict(rule),
+        **asdict(method),
+        "by": by,
+        "intervals": intervals,
+    }
+    settings |= {"target": target, "confidence": confidence, "seed": seed}
+    documents = []
+    payloads: dict[str, dict[str, object]] = {}
+    for label, group in (lives.by(by) if by else {"": lives}).items():
+        try:
+            fit = fit_life(group, **asdict(method), seed=seed)
+        except FitError as error:
+            raise FitError(f"{by} {label}: {error}" if by else str(error)) from error
+        tables = life_tables(fit, target, confidence, age or [])
+        documents.append(
+            named(life_document(fit, tables, target, confidence, settings), f"{by} {label}" if by else "")
+        )
+        payloads[label] = {
+            "family": fit.family,
+            "params": fit.params,
+            "b_lives": b_lives(fit, target, confidence),
+        }
+        payloads[label] |= {"failures": len(group.failures), "suspensions": len(group.suspensions), **tables}
+        payloads[label] |= {"extrapolates": fit.extrapolates} | (
+            {"r_squared": fit.r_squared} if fit.method == "mrr" else {}
+        )
+    document = joined("Life distribution", documents, settings, lives.simulated)
+    if diagnostics:
+        found = _diagnose(lives, reading.load_either(files), rule, lag, target, confidence)
+        more, pictures = diagnostic_parts(found, lives.axis, target, lag)
+        document = replace(
+            document, tables=[*document.tables, *more], pictures=[*document.pictures, *pictures]
+        )
+        payloads[""] |= {name: table for name, table in found.items() if name != "surface"}
+    output.show(document, {"by": by, "groups": payloads} if by else payloads[""])
+
+
+def _diagnose(
+    lives: Lives, source: Cells | Lives, rule: RuleOptions, lag: float, target: float, confidence: float
+) -> dict[str, pd.DataFrame]:
+    from gptest import life
+
+    found = {
+        "surface": life.likelihood_surface(lives),
+        "convergence": life.convergence(lives, target=target, confidence=confidence),
+    }
+    if isinstance(source, Cells):
+        found["correlation"] = life.lagged_correlation(source, lag, metric=rule.metric)
+        if rule.limit is None:
+            around = [round(1 - (1 - rule.threshold) * step, 6) for step in (1.5, 1.25, 1, 0.75, 0.5)]
+            found["thresholds"] = life.threshold_sweep(
+                source, [t for t in around if t > 0], rule.nominal, rule.metric, confidence=confidence
+            )
+    return found

@@ -1,0 +1,94 @@
+"""gptest plan: the cells and the strategy for a test that is yet to run."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gptest.cli.options import (
+    RuleOptions,
+    Scheduler,
+    Workers,
+    option,
+)
+from gptest.cli.output import Output, note, progress
+from gptest.cli.source import ReadOptions
+
+_cells, _lab, _goal = (
+    partial(option, rich_help_panel=name)
+    for name in ("The cells, with no pilot", "The laboratory", "The goal")
+)
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    life: Annotated[float | None, _cells("The median life, in cycles.")] = None
+    spread: Annotated[float | None, _cells("The sd of log life: 0.2 is about 20%.")] = None
+    family: Annotated[str | None, _cells("weibull (default) or lognormal.")] = None
+    curve: Annotated[str | None, _cells("knee (default), smooth, or B1 to B8.")] = None
+    channels: Annotated[int | None, _lab("Channels at hand; 8 by default.")] = None
+    hours_per_cycle: Annotated[float | None, _lab("How long one cycle takes.")] = None
+    cell_price: Annotated[float | None, _lab("The price of a cell; 0 by default.")] = None
+    hour_price: Annotated[float | None, _lab("The price of a channel-hour; 1 by default.")] = None
+    most_cells: Annotated[int | None, _lab("The most cells to be had; 100 by default.")] = None
+    precision: Annotated[float | None, _goal("Know the target this well: 0.1 means 10% either way.")] = None
+    budget: Annotated[float | None, _goal("The most that the test may cost.")] = None
+    deadline: Annotated[float | None, _goal("The most days that it may take.")] = None
+    assurance: Annotated[float | None, _goal("The chance of meeting the goal; 0.8 by default.")] = None
+    target: Annotated[float | None, _goal("The B-life of interest; 10, the default, means B10.")] = None
+    confidence: Annotated[float | None, _goal("Confidence of the interval; 0.9 by default.")] = None
+    simulations: Annotated[
+        int | None, option("Campaigns behind the recommendation; by default 16 to 80.")
+    ] = None
+    seed: Annotated[int | None, option("The same input and seed give the same output.")] = None
+
+
+def command(
+    options: PlanOptions,
+    rule: RuleOptions,
+    reading: ReadOptions,
+    output: Output,
+    files: Annotated[
+        list[str] | None, typer.Argument(help="Pilot curves, or a TOML configuration.", show_default=False)
+    ] = None,
+    strategy: Annotated[list[str] | None, option("Consider only this strategy. May be repeated.")] = None,
+    out: Annotated[Path | None, option("A folder for the table and the picture of the trade-off.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Recommend a number of cells and a strategy for a precision, a budget or a deadline.
+
+    Example: gptest plan --life 800 --spread 0.2 --channels 8 --hours-per-cycle 2 --precision 0.15
+    """
+    from gptest.campaign.studies.configuration import is_configuration
+    from gptest.campaign.studies.plan import plan
+    from gptest.campaign.studies.workers import cluster
+    from gptest.data.files.table import write_table
+    from gptest.report.campaigns.plan import plan_document, plot_plan
+    from gptest.report.plots.style import save_picture
+
+    source = (
+        None
+        if not files
+        else files[0]
+        if len(files) == 1 and is_configuration(files[0])
+        else reading.load(files)
+    )
+    changed = {key: value for key, value in asdict(rule).items() if value != getattr(RuleOptions(), key)}
+    settings = {**asdict(options), **changed, "strategies": strategy or None}
+    with cluster(scheduler) as executor, progress("Planning") as advance:
+        result = plan(source, executor=executor, workers=workers, progress=advance, **settings)
+    if out is not None:
+        write_table(result.options.assign(simulated=True), out / "options.csv")
+        note(
+            f"Wrote {out / 'options.csv'} and "
+            f"{save_picture(partial(plot_plan, result), out / 'plan.png', True)}"
+        )
+    document = plan_document(result)
+    payload = {
+        key: getattr(result, key)
+        for key in ("cells", "strategy", "strategy_settings", "feasible", "expected", "options")
+    }
+    output.show(replace(document, settings={"files": files, **reading.given(), **document.settings}), payload)

@@ -1,0 +1,1 @@
+"""From a cycler's records against time to cycles."""

@@ -1,0 +1,77 @@
+"""Tables whose columns have types of their own: DataFrames and Parquet files."""
+
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gptest.data import limits
+from gptest.data.files.numbers import Column
+from gptest.data.files.sheets import Sheet
+from gptest.data.files.table import Table, is_text
+from gptest.data.options import Options
+from gptest.errors import InputError
+
+
+class _Typed(Sheet):
+    fixed = True
+
+    def __init__(
+        self, place: str, titles: list[str], rows: int, get: Callable[[int], Column], options: Options
+    ):
+        limits.within_size(place, rows, len(titles))
+        self.place, self.head, self.rows, self.get, self.options = place, [titles], rows, get, options
+
+    def load(self, start: int, titles: Sequence[str], only: Collection[int] | None = None) -> Table:
+        columns = {i: _simple(self.get(i)) for i in (only or range(len(titles)))}
+        rows = np.arange(1, self.rows + 1, dtype=np.int64)
+        return Table(self.place, titles, columns, rows, decimal=self.options.decimal)
+
+
+def from_frame(frame: pd.DataFrame, options: Options) -> Sheet:
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+
+    def get(i: int) -> Column:
+        column = frame.iloc[:, i]
+        try:
+            return pa.array(column, from_pandas=True)
+        except (pa.ArrowException, OverflowError, UnicodeError):
+            texts = [str(value).encode(errors="replace").decode() for value in column]
+            return pa.array(texts, pa.string(), mask=column.isna().to_numpy())
+
+    return _Typed("The DataFrame", [str(name) for name in frame.columns], len(frame), get, options)
+
+
+def from_parquet(data: bytes, place: str, options: Options) -> Sheet:
+    from pyarrow import parquet
+
+    try:
+        about = parquet.ParquetFile(pa.BufferReader(data)).metadata
+        limits.within_size(place, about.num_rows, about.num_columns)
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        limits.within(place, size, limits.MOST_BYTES, "bytes once unpacked")
+        table = parquet.ParquetFile(pa.BufferReader(data)).read()
+        table.validate(full=True)
+        titles = ["" if name.startswith("__index_level") else name for name in table.column_names]
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{place} is a damaged or unfinished Parquet file. Write it again.") from error
+    return _Typed(place, titles, table.num_rows, table.column, options)
+
+
+def _simple(column: Column) -> Column:
+    """Numbers, or else text with no nulls."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    kind = column.type
+    if pa.types.is_integer(kind) or pa.types.is_float64(kind):
+        return column
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return column.cast(pa.float64())
+    if not is_text(column):
+        column = pa.array(["" if value is None else str(value) for value in column.to_pylist()], pa.string())
+    return pc.fill_null(column, "")

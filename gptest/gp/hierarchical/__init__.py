@@ -1,0 +1,1 @@
+"""The default model: each cell has a curve of its own."""

@@ -1,0 +1,1 @@
+"""How test conditions move life and its spread."""

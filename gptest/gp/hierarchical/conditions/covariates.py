@@ -1,0 +1,132 @@
+"""Test conditions as inputs of the GP."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gptest import _checks
+from gptest._arrays import Floats, Ints
+from gptest.data import Curve
+from gptest.errors import InputError
+from gptest.gp.hierarchical.conditions.spreads import group_means
+from gptest.life.laws import LAWS, linearised, outside
+
+MOST_CONDITIONS = 60
+
+Value = float | str
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One input, with its value at each tested condition."""
+
+    name: str
+    tested: tuple[Value, ...]
+    law: str | None = None
+
+    @property
+    def numeric(self) -> bool:
+        return not isinstance(self.tested[0], str)
+
+    def parse(self, value: object) -> Value:
+        if not self.numeric:
+            return str(value)
+        try:
+            number = float(value) if isinstance(value, str) else value
+        except ValueError:
+            number = value
+        return _checks.finite(self.name, number)
+
+    def stress(self, values: Sequence[Value]) -> Floats:
+        """The scale on which the law makes log life a straight line."""
+        return linearised(self.law, self.name, np.array(values, float))
+
+    def coordinates(self, values: Sequence[Value]) -> Floats:
+        """(values, d). The tested range has length 1, and categories lie 1 apart."""
+        if self.numeric:
+            tested = self.stress(self.tested)
+            return np.asarray((self.stress(values) - tested.mean())[:, None] / np.ptp(tested))
+        categories = sorted({str(value) for value in (*self.tested, *values)})
+        return np.asarray(np.array([[value == c for c in categories] for value in values]) / np.sqrt(2))
+
+    def doubt(self, value: Value) -> str | None:
+        if not self.numeric:
+            if value in self.tested:
+                return None
+            hint = _checks.suggest(value, sorted({str(v) for v in self.tested}))
+            return f"{self.name} {value!r} was not tested, so it is taken to be like those that were. {hint}"
+        return outside(self.name, float(value), np.array(self.tested, float))
+
+
+def encode(
+    table: pd.DataFrame, names: Sequence[str], trend: Mapping[str, str]
+) -> tuple[tuple[Covariate, ...], Ints]:
+    """The covariates, and the tested condition of each cell. `table` has a row a cell."""
+    for name, law in trend.items():
+        _checks.choice("covariate in trend", name, names)
+        _checks.choice("trend", law, LAWS)
+    columns = [_column(table, name) for name in names]
+    rows = list(zip(*columns, strict=True))
+    index = {row: i for i, row in enumerate(sorted(set(rows)))}
+    if len(index) > MOST_CONDITIONS:
+        raise InputError(
+            f"The covariates give {len(index)} different conditions, and the limit is {MOST_CONDITIONS}. "
+            "Use set points rather than measured values, or round them."
+        )
+    covariates = tuple(
+        Covariate(name, tested, trend.get(name))
+        for name, tested in zip(names, zip(*index, strict=True), strict=True)
+    )
+    for covariate in covariates:
+        if len(set(covariate.tested)) == 1:
+            raise InputError(f"Every cell has the same {covariate.name}, so its effect cannot be learnt.")
+        if covariate.law and not covariate.numeric:
+            raise InputError(f"A trend needs numbers, but {covariate.name} holds {covariate.tested[0]!r}.")
+        covariate.coordinates(covariate.tested)
+    return covariates, np.array([index[row] for row in rows])
+
+
+def off_the_law(log_lives: Floats, means: Floats, groups: Ints, laws: int) -> bool:
+    """A test for lack of fit, from draws of the lives (draws, cells) and of the means (draws, conditions).
+
+    The model alone would pass off a small group that defies the trend as a few odd cells.
+    """
+    counts = np.bincount(groups)
+    between, within = len(counts) - 1 - laws, len(groups) - len(counts)
+    if min(between, within) < 1:
+        return False
+    residuals = log_lives - means[:, groups]
+    own = residuals - group_means(residuals, groups)[:, groups]
+    weights = 1 / (np.median((own**2).sum(1)) / within + log_lives.var(0) + 1e-8)
+    typical = residuals.mean(0) - np.average(residuals.mean(0), weights=weights)
+    statistic = (np.bincount(groups, weights * typical) ** 2 / np.bincount(groups, weights)).sum()
+    return bool(special.fdtrc(between, within, statistic / between) < 0.02)
+
+
+def mixed(table: pd.DataFrame, curves: Sequence[Curve]) -> list[str]:
+    """A warning if some condition sets the lives apart, by an analysis of variance."""
+    lives = pd.Series({curve.name: np.log(curve.life) for curve in curves if curve.failed}, dtype=float)
+    names = []
+    for name, values in table.loc[lives.index].items():
+        if 1 < (groups := values.nunique()) <= len(lives) / 2 and values.notna().all():
+            within = float(((lives - lives.groupby(values).transform("mean")) ** 2).sum()) + 1e-12
+            ratio = (lives.var(ddof=0) * len(lives) / within - 1) * (len(lives) - groups) / (groups - 1)
+            names += [name] if special.fdtrc(groups - 1, len(lives) - groups, ratio) < 0.001 else []
+    text = (
+        f"Life differs with {_checks.listing(names)}, so these cells are no one population, and the B-lives "
+        "are rough. Choose one with --where, or give --by or --covariate."
+    )
+    return [text] if names else []
+
+
+def _column(table: pd.DataFrame, name: str) -> list[Value]:
+    values = table[_checks.choice("condition", name, table.columns)]
+    if values.isna().any():
+        raise InputError(f"{name} is missing for cells {_checks.listing(values.index[values.isna()])}.")
+    if all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
+        return [_checks.finite(name, value) for value in values]
+    return [str(value) for value in values]

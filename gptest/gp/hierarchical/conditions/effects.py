@@ -1,0 +1,145 @@
+"""How test conditions move the mean curve: a GP over conditions, with a trend where one is asked for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.errors import InputError
+from gptest.gp.hierarchical.conditions.covariates import Covariate, Value
+from gptest.gp.hierarchical.curves.mean_curve import MeanCurve, matern, vague_pace
+from gptest.gp.numerics import exact_algebra
+
+SHAPES = 4  # ways in which a condition may bend the curve without changing the life
+_TREND_SD = 5.0  # of log life over the tested range: as good as flat
+
+Points = Sequence[Sequence[Value]]  # a sequence of values for each covariate
+
+
+def hyperprior(lawful: bool) -> list[tuple[float, float]]:
+    """Mean and sd of the logs of: the effect on log life, its length scale, and the effect on shape."""
+    return [(-4.5, 1.0) if lawful else (-1.0, 1.0), (0.0, 0.6), (-1.5, 1.2)]
+
+
+def _correlations(covariates: Sequence[Covariate], points: Points, theta: Tensor) -> Tensor:
+    """Main effects, their interaction, and a little that is each condition's own."""
+    parts = [torch.from_numpy(c.coordinates(values)) for c, values in zip(covariates, points, strict=True)]
+    length, together = theta[:, 1, None, None].exp(), torch.cat(parts, 1)
+    main = torch.stack([matern(part / length) for part in parts]).mean(0)
+    same = (together[:, None] == together).all(-1)
+    return 0.85 * main + 0.13 * matern(together / length) + 0.02 * same
+
+
+def _trends(covariates: Sequence[Covariate], points: Points) -> Floats:
+    """(points, covariates with a law)."""
+    lawful = [c.coordinates(values) for c, values in zip(covariates, points, strict=True) if c.law]
+    return np.concatenate([np.empty((len(points[0]), 0)), *lawful], axis=1)
+
+
+class Design:
+    """From unit normals to each tested condition's mean curve."""
+
+    def __init__(self, covariates: Sequence[Covariate], curve: MeanCurve) -> None:
+        self.covariates, self.shared = tuple(covariates), curve.root
+        if covariates:
+            self.points = [covariate.tested for covariate in covariates]
+            self.trends = _TREND_SD * torch.from_numpy(_trends(covariates, self.points))
+            bends = curve.slopes - curve.slopes[-1]
+            variances, axes = torch.linalg.eigh(bends @ vague_pace().covariance @ bends.T)
+            self.bends = (axes * axes[0].sign() * variances.clamp(min=0).sqrt())[:, -SHAPES:]
+
+    def __call__(self, theta: Tensor) -> Tensor:
+        """(batch, 3) to (batch or 1, conditions, levels, latents)."""
+        if not self.covariates:
+            return torch.as_tensor(self.shared[None, None])
+        root = torch.linalg.cholesky(_correlations(self.covariates, self.points, theta))
+        size = (len(theta), root.shape[1], len(self.shared), -1)
+        life = theta[:, 0, None, None].exp() * root
+        shape = torch.einsum("b,bgh,ks->bgkhs", theta[:, 2].exp(), root, self.bends).flatten(3)
+        blocks = [self.shared, self.trends[:, None], life[:, :, None], shape]
+        return torch.cat([block.expand(size) for block in blocks], -1)
+
+    def effects(self, theta: Floats, latents: Floats) -> "Effects":
+        """`theta` has a row for each equal run of the rows of `latents`."""
+        first, (conditions, laws) = len(self.shared), self.trends.shape
+        slopes = _TREND_SD * latents[:, first : first + laws]
+        return Effects(self.covariates, theta, slopes, latents[:, first + laws :][:, :conditions])
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Posterior draws of what the conditions add to log life.
+
+    Attributes:
+        theta: (hyperparameter draws, 3).
+        slopes: (draws, covariates with a law), per tested range.
+        normals: (draws, tested conditions): the departures from the trends, whitened.
+    """
+
+    covariates: tuple[Covariate, ...]
+    theta: Floats
+    slopes: Floats
+    normals: Floats
+
+    def point(self, condition: Mapping[str, object]) -> list[Value]:
+        names = [covariate.name for covariate in self.covariates]
+        for name in condition:
+            _checks.choice("covariate", name, names)
+        if missing := [name for name in names if name not in condition]:
+            raise InputError(f"Give a value for every covariate; missing: {_checks.listing(missing)}.")
+        return [covariate.parse(condition[covariate.name]) for covariate in self.covariates]
+
+    def at(self, conditions: Sequence[Sequence[Value]], seed: int) -> Floats:
+        """Joint draws (draws, conditions), at conditions tested or not."""
+        tested = self.normals.shape[1]
+        points = [(*c.tested, *(row[i] for row in conditions)) for i, c in enumerate(self.covariates)]
+        jitter = 1e-10 * np.eye(tested + len(conditions))
+        root = np.linalg.cholesky(self._between(points) + jitter)[:, tested:]
+        fresh = np.random.default_rng([seed, 1]).standard_normal((len(conditions), len(self.normals))).T
+        normals = np.concatenate([self.normals, fresh], axis=1).reshape(len(root), -1, root.shape[-1])
+        departures = np.exp(self.theta[:, :1, None]) * normals @ root.mT
+        return np.asarray(
+            np.concatenate(departures) + self.slopes @ _trends(self.covariates, points)[tested:].T
+        )
+
+    def given(self, means: Floats, variances: Floats, rng: np.random.Generator) -> "Effects":
+        """Drawn again from each condition's mean log life (draws, conditions), with these variances.
+
+        The curves complete the lives, but under their long tails a small group counts for too little.
+        """
+        points = [covariate.tested for covariate in self.covariates]
+        departures = np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(self._between(points))
+        trends = np.column_stack(
+            [_TREND_SD * _trends(self.covariates, points), np.full(means.shape[1], _TREND_SD)]
+        )
+        design = np.concatenate(
+            [departures, np.broadcast_to(trends, (len(departures), *trends.shape))], axis=2
+        )
+        design = design.repeat(len(means) // len(design), axis=0)
+        # A draw from the prior, moved by what it misses of the measurements.
+        latents = rng.standard_normal((len(means), design.shape[2], 1))
+        missed = rng.normal(means - means.mean(), np.sqrt(variances))[..., None] - design @ latents
+        covariance = design @ design.mT + variances[..., None] * np.eye(means.shape[1])
+        latents = (latents + design.mT @ np.linalg.solve(covariance, missed))[..., 0]
+        return replace(
+            self, normals=latents[:, : means.shape[1]], slopes=_TREND_SD * latents[:, means.shape[1] : -1]
+        )
+
+    def _between(self, points: Points) -> Floats:
+        """The correlations under each draw of the hyperparameters."""
+        with exact_algebra():
+            return _correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
+
+    def tested(self) -> list[tuple[Value, ...]]:
+        return list(zip(*(covariate.tested for covariate in self.covariates), strict=True))
+
+    def slope(self, name: str) -> Floats:
+        """Draws of the activation energy in eV, or of the n in life ∝ stress⁻ⁿ."""
+        lawful = [covariate for covariate in self.covariates if covariate.law]
+        names = [covariate.name for covariate in lawful]
+        i = names.index(_checks.choice("covariate with a trend", name, names))
+        return np.asarray(self.slopes[:, i] / np.ptp(lawful[i].stress(lawful[i].tested)))

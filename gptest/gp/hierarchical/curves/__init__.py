@@ -1,0 +1,1 @@
+"""The GP over the cells' curves, which completes those that are unfinished."""

@@ -1,0 +1,160 @@
+"""The result of the hierarchical model."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gptest import _checks
+from gptest._arrays import Floats, Ints
+from gptest.errors import InputError
+from gptest.gp.base import Evidence, Fit
+from gptest.gp.hierarchical.conditions.covariates import Value
+from gptest.gp.hierarchical.gain import Outlook
+from gptest.gp.hierarchical.population.distribution import PosteriorLife, summarise
+from gptest.gp.hierarchical.population.families import REPEATS, Populations
+from gptest.gp.hierarchical.prior import Prior
+from gptest.gp.levels import LEVELS
+from gptest.life import Estimate
+
+if TYPE_CHECKING:
+    from gptest.gp.hierarchical.conditions.effects import Effects
+
+MOST_CANDIDATES = 500
+_MIXED = "This is the mix of the tested conditions. For one condition, use fit.at(...) or --at."
+
+
+@dataclass(frozen=True)
+class ByCondition:
+    effects: "Effects"
+    populations: Populations  # with the effects taken out
+    groups: Ints  # each cell's tested condition
+    factors: Floats  # see `Spreads`
+    variation: Floats
+
+    def sd(self, point: Sequence[Value], seed: int) -> Floats:
+        """Of each population's log life at a condition."""
+        if tuple(point) in (tested := self.effects.tested()):
+            factor = self.factors[:, tested.index(tuple(point))]
+        else:
+            factor = self.variation * np.random.default_rng([seed, 2]).standard_normal(len(self.variation))
+        return np.asarray(self.populations.sd * np.exp(factor).repeat(REPEATS))
+
+    def shifts(self, points: Sequence[Sequence[Value]], seed: int) -> Floats:
+        """What each condition adds to the log life of each population."""
+        return self.effects.at(points, seed).repeat(REPEATS, axis=0)
+
+
+class HierarchicalFit(Fit, PosteriorLife):
+    """The default fit: what every `Fit` offers, posterior draws, conditions, and `save`."""
+
+    model = "hierarchical"
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        warnings: Sequence[str],
+        *,
+        seed: int,
+        populations: Populations,
+        log_lives: Floats,
+        new_cells: Floats,
+        start: float,
+        lends: Prior,
+        by_condition: ByCondition | None,
+        outlook: Outlook | None,
+    ) -> None:
+        self._doubts = (*evidence.warnings, *warnings)
+        Fit.__init__(self, evidence, [*warnings, _MIXED] if by_condition else warnings)
+        self._seed, self._populations, self._log_lives = seed, populations, log_lives
+        self._new_cells, self._start, self._lends = new_cells, start, lends
+        self._by_condition, self._outlook = by_condition, outlook
+
+    def life_draws(self) -> Floats:
+        """Equally likely lives of the tested cells: (draws, cells), in the order of `cells`."""
+        return np.exp(self._log_lives)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, for `gptest.load_fit` or as the `prior` of a later test."""
+        from gptest.gp.hierarchical.saving import save_fit
+
+        save_fit(self, path)
+
+    def at(self, /, **condition: object) -> PosteriorLife:
+        """The failure distribution at one value of every covariate, tested or not."""
+        by = self._conditions()
+        point = by.effects.point(condition)
+        shift = by.shifts([point], self._seed)[:, 0]
+        doubts = [c.doubt(value) for c, value in zip(by.effects.covariates, point, strict=True)]
+        if tuple(point) in by.effects.tested():
+            group = by.effects.tested().index(tuple(point))
+            if not any(c.failed for c, g in zip(self.curves, by.groups, strict=True) if g == group):
+                doubts.append("No cell has failed at this condition, so the estimate extrapolates.")
+        moved = replace(by.populations, mean=by.populations.mean + shift, sd=by.sd(point, self._seed))
+        return PosteriorLife(moved, [*self._doubts, *filter(None, doubts)])
+
+    @property
+    def conditions(self) -> pd.DataFrame:
+        """The tested conditions: a column for each covariate."""
+        effects = self._conditions().effects
+        return pd.DataFrame(effects.tested(), columns=[c.name for c in effects.covariates])
+
+    def trend(self, covariate: str, confidence: float = 0.9) -> Estimate:
+        """The activation energy in eV of an Arrhenius trend, or the n of a power law, life ∝ stress⁻ⁿ."""
+        return summarise(self._conditions().effects.slope(covariate), _checks.confidence(confidence))
+
+    def rank_conditions(
+        self,
+        candidates: pd.DataFrame | Iterable[Mapping[str, object]] | None = None,
+        *,
+        use: Mapping[str, object],
+        target: float = 10,
+    ) -> pd.DataFrame:
+        """What one more cell, run to failure, would teach about the target B-life at `use`.
+
+        The candidates default to the tested conditions and `use`. They come back best first, with
+        `gain` in nats, the median `life` of a cell there, and `gain_per_age`, the one over the other.
+        """
+        by = self._conditions()
+        goal = by.effects.point(use)
+        if candidates is None:
+            points = [list(point) for point in dict.fromkeys([*by.effects.tested(), tuple(goal)])]
+        else:
+            rows = candidates.to_dict("records") if isinstance(candidates, pd.DataFrame) else candidates
+            points = [by.effects.point({str(k): v for k, v in row.items()}) for row in rows]
+        _checks.count("The number of candidates", len(points), most=MOST_CANDIDATES)
+
+        shifts = by.shifts([goal, *points], self._seed)
+        answer = by.populations.log_quantiles(_checks.percent(target, "target") / 100) + shifts[:, 0]
+        means, log_sd = by.populations.mean[:, None] + shifts[:, 1:], np.log(by.populations.sd)
+        answer = answer - answer.mean()
+        # One life measures the mean there with the population's variance, and log sd with variance 1/2.
+        about_mean = (answer @ means / len(answer)) ** 2 / (means.var(0) + np.exp(2 * log_sd.mean()))
+        about_spread = (answer @ log_sd / len(answer)) ** 2 / (log_sd.var() + 0.5)
+        gain = -np.log1p(-((about_mean + about_spread) / answer.var()).clip(max=0.999)) / 2
+        life = np.exp(np.median(means, axis=0))
+        table = pd.DataFrame(points, columns=self.conditions.columns)
+        table = table.assign(gain=gain, life=life, gain_per_age=gain / life)
+        return table.sort_values("gain", ascending=False, ignore_index=True)
+
+    def _conditions(self) -> ByCondition:
+        if self._by_condition is None:
+            raise InputError("This fit has no conditions. Fit with covariates=[...], or --covariate.")
+        return self._by_condition
+
+    def _predicted_lives(self, shares: Floats) -> Floats:
+        running = [not curve.failed for curve in self.curves]
+        return np.exp(np.quantile(self._log_lives[:, running], shares, axis=0))
+
+    def _band(self, confidence: float) -> pd.DataFrame:
+        tail = (1 - confidence) / 2
+        ages = np.exp(np.quantile(self._new_cells, [tail, 0.5, 1 - tail], axis=0))
+        fade = self._start + (1 - self._start) * np.append(0, LEVELS)
+        lines = [
+            pd.DataFrame({"fade": fade, "age": np.maximum.accumulate(np.append(0, row)), "line": line})
+            for line, row in zip(("lower", "median", "upper"), ages, strict=True)
+        ]
+        return pd.concat(lines, ignore_index=True)

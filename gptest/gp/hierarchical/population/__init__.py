@@ -1,0 +1,1 @@
+"""From completed lives to the failure distribution."""

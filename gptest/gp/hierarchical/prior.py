@@ -1,0 +1,67 @@
+"""What an earlier test lends to a new one: the shape of its curves and their spread, never its life."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
+
+from gptest.errors import InputError
+from gptest.gp.levels import COUNT
+
+HYPERPARAMETERS = 7
+
+_Log = Annotated[float, Field(gt=-50, lt=50)]
+_Sd = Annotated[float, Field(ge=0, lt=50)]
+
+
+class Prior(BaseModel):
+    """A summary of a hierarchical fit. Campaign files and saved fits hold it, so it has a version."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: Literal[1] = 1
+    threshold: FiniteFloat | None  # None under an absolute limit
+    failures: int = Field(ge=0)
+    simulated: bool
+    pace: list[_Log] = Field(min_length=COUNT, max_length=COUNT)
+    pace_covariance: list[list[FiniteFloat]]
+    theta: list[_Log] = Field(min_length=HYPERPARAMETERS, max_length=HYPERPARAMETERS)
+    theta_sd: list[_Sd] = Field(min_length=HYPERPARAMETERS, max_length=HYPERPARAMETERS)
+    log_spread: _Log
+    log_spread_sd: _Sd
+
+    @model_validator(mode="after")
+    def _is_a_covariance(self) -> Self:
+        matrix = np.array(self.pace_covariance)
+        if matrix.shape != (COUNT, COUNT) or np.linalg.eigvalsh(matrix).min() < -1e-6:
+            raise ValueError(f"pace_covariance is not a covariance of {COUNT} levels")
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump()
+
+
+def as_prior(value: object) -> Prior:
+    """From a hierarchical fit, the path of a saved one, or the result of `Prior.to_dict`."""
+    if isinstance(value, Prior):
+        return value
+    if isinstance(value, str | os.PathLike):
+        from gptest.gp.hierarchical.saving import load_fit
+
+        value = load_fit(value)
+    if isinstance(value, Mapping):
+        try:
+            return Prior.model_validate(value)
+        except ValidationError as error:
+            raise InputError(f"The prior is not one that gptest wrote: {first_problem(error)}.") from error
+    lent = getattr(value, "_lends", None)
+    if not isinstance(lent, Prior):
+        raise InputError(f"A prior is a hierarchical fit or the path of a saved one, not {value!r}.")
+    return lent
+
+
+def first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    return f"{'.'.join(map(str, problem['loc'])) or 'its content'}: {problem['msg']}"

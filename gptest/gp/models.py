@@ -1,0 +1,71 @@
+"""From cells to a fit. Each model is imported when asked for, since two of them need torch."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from gptest import _checks
+from gptest.data import Cells, FailureRule, read
+from gptest.errors import InputError
+from gptest.gp.base import Evidence, Fit
+from gptest.gp.hierarchical.conditions.covariates import mixed
+
+# The options of each model. Its module has `fit_<model>(evidence, seed, **options)`.
+MODELS = {
+    "hierarchical": ("family", "mean", "prior", "covariates", "trend"),
+    "pooled": ("mean", "degree", "noise", "kernel", "slice"),
+    "weibull": (),
+}
+
+
+def fit(
+    cells: Cells,
+    threshold: float = 0.8,
+    nominal: float | None = None,
+    metric: str = "capacity",
+    model: str = "hierarchical",
+    seed: int = 0,
+    *,
+    limit: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate the failure distribution of the population that the cells come from.
+
+    Args:
+        threshold: the share of `nominal`, or else of each cell's early value, at which it fails.
+        limit: an absolute level, in place of `threshold`.
+        metric: "capacity", "energy", or another column.
+        model: "hierarchical", "pooled" or "weibull".
+        options: of the hierarchical model, family, mean, prior, covariates and trend; of the pooled
+            one, mean, degree, noise, kernel and slice. `docs/api.md` describes them.
+    """
+    cells = read(cells)
+    rule = FailureRule(threshold, nominal, limit, metric)._for(cells)
+    curves = rule.curves(cells)
+    warnings = (*cells.warnings, *rule.review(curves))
+    evidence = Evidence(curves, rule, cells.axis, warnings, cells.simulated)
+    if options.get("covariates"):
+        evidence = replace(evidence, conditions=cells.conditions.loc[[curve.name for curve in curves]])
+    elif cells._frame.shape[1] > 2 + len(cells.metrics):
+        evidence = replace(evidence, warnings=(*warnings, *mixed(cells.conditions, curves)))
+    return fit_evidence(evidence, model, seed, options)
+
+
+def check_model(model: str, options: Mapping[str, object]) -> None:
+    """Refuse an unknown model, or an option that is not its own."""
+    known = MODELS[_checks.choice("model", model, MODELS)]
+    for name in options:
+        if name not in known:
+            raise InputError(f"The {model} model has no option {name!r}. {_checks.suggest(name, known)}")
+
+
+def fit_evidence(evidence: Evidence, model: str, seed: int, options: Mapping[str, object]) -> Fit:
+    """`fit`, for curves that are already under their failure rule."""
+    check_model(model, options)
+    fitter = getattr(
+        import_module("gptest.gp.weibull" if model == "weibull" else f"gptest.gp.{model}.model"),
+        f"fit_{model}",
+    )
+    result: Fit = fitter(evidence, _checks.count("seed", seed, least=0), **options)
+    return result

@@ -1,0 +1,98 @@
+"""The result of the pooled model: its slice at the threshold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, special
+
+from gptest._arrays import Floats
+from gptest.gp.base import Evidence, Fit
+from gptest.life import Estimate
+
+
+class PooledFit(Fit):
+    """The share failed is Φ(z), with z rising along the ages.
+
+    The GP takes every reading as independent, which would make its intervals far too narrow.
+    So they also hold the sampling error of a mean and an sd from this many cells.
+
+    Attributes:
+        log_likelihood: the marginal likelihood of the readings, as retention.
+    """
+
+    model = "pooled"
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        warnings: Sequence[str],
+        ages: Floats,
+        fade: Floats,
+        doubt: Floats,
+        scatter: Floats,
+        slice: str,
+        log_likelihood: float,
+    ) -> None:
+        """`fade` is the latent curve, `doubt` its variance, and `scatter` that of the noise."""
+        self._ages, self._fade, self._sd = ages, fade, np.sqrt(doubt + scatter)
+        self.log_likelihood = log_likelihood
+        z = (fade - 1) / self._sd
+        if slice == "density":
+            # Each age stands for the span around it, so a slice narrower than the grid is not missed.
+            width = np.hypot(self._sd, np.gradient(fade) / 2)
+            log_density = -(((fade - 1) / width) ** 2) / 2 - np.log(width)
+            mass = integrate.cumulative_trapezoid(np.exp(log_density - log_density.max()), ages, initial=0)
+            z = special.ndtri((mass / mass[-1]).clip(1e-300, 1 - 1e-16))
+        self._z = np.maximum.accumulate(z) + 1e-9 * np.arange(len(z))
+        n = len(evidence.curves)
+        self._se = np.sqrt(
+            1 / n + self._z.clip(-4, 4) ** 2 / (2 * max(n - 1, 1)) + (doubt / scatter).clip(max=25)
+        )
+        if self._z[-1] < 0:
+            warnings = [
+                *warnings,
+                "The fitted curve does not reach the threshold, so the later B-lives are infinite.",
+            ]
+        super().__init__(evidence, warnings)
+
+    def _age_at(self, z: Floats, wanted: Floats | float) -> Floats:
+        return np.asarray(np.interp(wanted, np.maximum.accumulate(z), self._ages, right=np.inf))
+
+    def _lines(self, confidence: float) -> Floats:
+        """z, its upper bound, and its lower one."""
+        return np.asarray(self._z + np.outer([0, 1, -1], special.ndtri((1 + confidence) / 2) * self._se))
+
+    def _quantile(self, share: float, confidence: float) -> Estimate:
+        return Estimate(*(float(self._age_at(z, special.ndtri(share))) for z in self._lines(confidence)))
+
+    def _share(self, age: float, confidence: float) -> Estimate:
+        value, upper, lower = (
+            np.interp(age, self._ages, np.maximum.accumulate(z)) for z in self._lines(confidence)
+        )
+        return Estimate(*special.ndtr([value, lower, upper]).tolist())
+
+    def _log_sf(self, x: Floats) -> Floats:
+        log_sf = special.log_ndtr(-np.interp(x, self._ages, self._z))
+        return np.where(x <= 0, 0.0, np.where(np.isinf(x), -np.inf, log_sf))
+
+    def _hazard(self, x: Floats) -> Floats:
+        slopes = np.concatenate([[0], np.diff(self._z) / np.diff(self._ages), [0]])
+        z = np.interp(x, self._ages, self._z).clip(min=-37)
+        return np.asarray(
+            slopes[np.searchsorted(self._ages, x)] * np.sqrt(2 / np.pi) / special.erfcx(z / 2**0.5)
+        )
+
+    def _predicted_lives(self, shares: Floats) -> Floats:
+        ages = np.array([curve.life for curve in self.curves if not curve.failed])
+        wanted = -special.ndtri_exp(self._log_sf(ages) + np.log1p(-shares)[:, None])
+        return np.asarray(np.maximum(self._age_at(self._z, wanted), ages))
+
+    def _band(self, confidence: float) -> pd.DataFrame:
+        reach = special.ndtri((1 + confidence) / 2) * self._sd
+        shown = np.maximum.accumulate(self._fade - reach) < 1.5
+        lines = {"lower": self._fade + reach, "median": self._fade, "upper": self._fade - reach}
+        return pd.concat(
+            pd.DataFrame({"fade": fade, "age": self._ages, "line": name})[shown]
+            for name, fade in lines.items()
+        )

@@ -1,0 +1,107 @@
+"""The pooled model of Harris and Noack (2023): one latent curve, sliced at the threshold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.data import Curve
+from gptest.data.glitches import DROP_OUT
+from gptest.errors import FitError
+from gptest.gp.base import Evidence
+from gptest.gp.levels import passages, require_fade
+from gptest.gp.numerics import exact_algebra
+from gptest.gp.pooled.fitted import PooledFit
+from gptest.gp.pooled.parts import build_kernel, build_mean, build_noise
+from gptest.gp.pooled.process import Collapsed, PooledGP
+
+# Over the oldest age. Fine where there are readings, and on to where any fade has crossed.
+_GRID = np.concatenate([np.linspace(0, 1.5, 301), np.geomspace(1.5, 30, 150)[1:]])
+
+
+def fit_pooled(
+    evidence: Evidence,
+    seed: int,
+    *,
+    mean: object = None,
+    degree: int | None = None,
+    noise: object = "linear",
+    kernel: object = "matern32",
+    slice: str = "cdf",
+) -> PooledFit:
+    _checks.choice("slice", slice, ("cdf", "density"))
+    curves = evidence.curves
+    require_fade(curves, passages(curves))
+    oldest, (new, level) = max(curve.x[-1] for curve in curves) or 1.0, _scale(evidence)
+    with exact_algebra(), torch.no_grad():
+        gp = build_gp(*readings(curves, new, level), oldest, abs(new - level), mean, degree, noise, kernel)
+        if len(gp.data.u) < 4:
+            raise FitError("The pooled model needs readings at 4 or more ages. Use the hierarchical model.")
+        gp.learn()
+        latent, doubt, scatter = gp.predict(_GRID)
+        log_likelihood = float(gp.log_likelihood())
+    warnings = _doubts(curves)
+    fade, size = (latent - new) / (level - new), (level - new) ** 2
+    return PooledFit(
+        evidence, warnings, oldest * _GRID, fade, doubt / size, scatter / size, slice, log_likelihood
+    )
+
+
+def readings(curves: Sequence[Curve], new: float, level: float) -> tuple[Floats, Floats]:
+    """All ages and retentions, unsmoothed, without the drop-outs."""
+    x, smooth = (np.concatenate([getattr(c, name) for c in curves]) for name in ("x", "fade"))
+    raw = np.concatenate([(c.values - c.reference) / (c.level - c.reference) for c in curves])
+    sound = raw - smooth <= DROP_OUT
+    return x[sound], new + (level - new) * raw[sound]
+
+
+def build_gp(
+    x: Floats,
+    y: Floats,
+    oldest: float,
+    span: float,
+    mean: object,
+    degree: int | None,
+    noise: object,
+    kernel: object,
+) -> PooledGP:
+    """With its hyperparameters at a first guess."""
+    data = Collapsed.of(x / oldest, y)
+    u, count = data.u[:, 0].numpy(), data.count.numpy()
+    prior = build_mean(mean, degree, u, data.mean.numpy(), np.sqrt(count / (u + 0.1)), span, oldest)
+    residuals = (data.mean - prior(data.u)).numpy()
+    # Where an age has one reading, its step from the last stands in for the spread.
+    steps = np.diff(residuals, prepend=residuals[0]) ** 2 / 2
+    scatter = np.where(count > 1, data.squares.numpy() / (count - 1).clip(min=1), steps)
+    early, late = scatter[: len(u) // 20 + 2].mean(), scatter[len(u) // 3 :].mean()
+    variance = float(np.mean(residuals**2)) + (0.01 * span) ** 2
+    return PooledGP(
+        data, prior, build_noise(noise, early, late, span, oldest), build_kernel(kernel, variance)
+    )
+
+
+def _scale(evidence: Evidence) -> tuple[float, float]:
+    """The retention of a new cell and of a failing one. Under a limit, the larger of the two counts as 1."""
+    if evidence.rule.limit is None:
+        return 1.0, evidence.rule.threshold
+    ends = np.median([(c.reference, c.level) for c in evidence.curves], axis=0)
+    new, level = ends / np.abs(ends).max()
+    return float(new), float(level)
+
+
+def _doubts(curves: Sequence[Curve]) -> list[str]:
+    doubts = []
+    oldest = max(curve.x[-1] for curve in curves)
+    early = [c for c in curves if c.x[-1] < 0.95 * oldest and c.fade.max() > 0.5]
+    if early:
+        doubts.append(
+            f"{len(early)} of {len(curves)} cells left the test before the others. From there on the pooled "
+            "model sees only survivors, so survivor bias overstates life. Use the hierarchical model."
+        )
+    if not any(curve.failed for curve in curves):
+        doubts.append("No cell has failed, so the estimate extrapolates the prior mean.")
+    if len(curves) == 1:
+        doubts.append("One cell shows no spread between cells, so the distribution is far too narrow.")
+    return doubts

@@ -1,0 +1,1 @@
+"""Fitting a life family: the one likelihood, its maximum and its bounds."""

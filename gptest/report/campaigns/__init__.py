@@ -1,0 +1,1 @@
+"""Documents of advice, plans and replays."""

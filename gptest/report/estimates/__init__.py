@@ -1,0 +1,1 @@
+"""A document for each analysis of curves or lives."""

@@ -1,0 +1,124 @@
+"""Fade models against the curves they were fitted to."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gptest.fade import FadeFit, FadeModel, RateLawFit, compare_models
+from gptest.report.document import Document, Picture, Table
+from gptest.report.plots import style
+from gptest.report.plots.curves import MOST_CURVES, MOST_POINTS
+from gptest.report.wording import interval, share, titled, unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def plot_fade(
+    models: Mapping[str, FadeModel | FadeFit],
+    ax: "Axes | None" = None,
+    *,
+    threshold: float = 0.8,
+    axis: str = "cycle",
+) -> "Axes":
+    """Fade models by name, over the curves of the first fit among them."""
+    ax = style.axes(ax)
+    curves = next((m.curves for m in models.values() if isinstance(m, FadeFit)), ())
+    for i, curve in enumerate(curves[:: len(curves) // MOST_CURVES + 1]):
+        some = slice(None, None, len(curve.x) // MOST_POINTS + 1)
+        ax.plot(
+            curve.x[some],
+            100 * curve.values[some],
+            color="#BDBDBD",
+            linewidth=0.7,
+            label=None if i else "Readings",
+        )
+    bare = {name: m.model if isinstance(m, FadeFit) else m for name, m in models.items()}
+    oldest = max((curve.x[-1] for curve in curves), default=0.0)
+    lives = [life for model in bare.values() if (life := model.life(threshold)) < (6 * oldest or np.inf)]
+    ages = np.linspace(0, 1.1 * max([oldest, *lives]) or 1, 300)
+    for i, (name, model) in enumerate(bare.items()):
+        ax.plot(
+            ages,
+            100 * model(ages),
+            color=style.look(i)["color"],
+            linestyle=_DASHES[i % 4],
+            linewidth=1.8,
+            label=style.literal(name),
+        )
+    ax.axhline(100 * threshold, color=style.INK, linewidth=1, linestyle="--")
+    ax.set(
+        xlim=(0, ages[-1]),
+        ylim=(100 * (1 - 1.3 * (1 - threshold)), max(101, ax.dataLim.y1 + 0.5)),
+        xlabel=style.age_label(axis),
+        ylabel="Retention (%)",
+    )
+    style.legend(ax)
+    return ax
+
+
+def plot_rate_law(fit: RateLawFit, ax: "Axes | None" = None) -> "Axes":
+    """Each cell's own rate of loss against the law's."""
+    ax = style.axes(ax)
+    law, own = (-1e5 * fit.rates[name] for name in ("fitted", "c2"))
+    ax.plot(law, own, linestyle="none", label="Cell", **style.look(0))
+    ax.axline((0, 0), slope=1, color=style.INK, linewidth=1, linestyle="--", label="Agreement")
+    ax.set(
+        xlabel="Loss by the law (% per 1,000 cycles)",
+        ylabel="Measured loss (% per 1,000 cycles)",
+        xlim=(0, None),
+        ylim=(0, None),
+    )
+    style.legend(ax)
+    return ax
+
+
+def fade_parts(
+    fits: Sequence[FadeFit], group: str, threshold: float, confidence: float, axis: str
+) -> Document:
+    """The fits of one group of cells, whose name may be empty."""
+    table, prefix = compare_models(fits, threshold, confidence), f"{group}: " if group else ""
+    best = min(fits, key=lambda fit: fit.aic)
+    lead = f"The {best.name} model fits best, with" if len(fits) > 1 else f"The {best.name} model fits with"
+    answer = (
+        f"{prefix}{lead} an error of {best.rmse:.2%} in retention. The typical cell lasts "
+        f"{interval(best.life(threshold, confidence), confidence, axis)}."
+    )
+    shown = table.assign(rmse=table["rmse"].map("{:.2%}".format), knee=table["knee"].replace(np.inf, np.nan))
+    tables = [
+        Table(
+            f"{prefix}Models, with the typical life in {unit(axis)}",
+            titled(shown, rmse="RMSE", delta_aic="AIC over the best"),
+        )
+    ]
+    tables += [Table(f"{prefix}Parameters of {fit.name}", titled(fit.params.reset_index())) for fit in fits]
+    draw = partial(plot_fade, {fit.name: fit for fit in fits}, threshold=threshold, axis=axis)
+    warnings = [prefix + text for text in dict.fromkeys(text for fit in fits for text in fit.warnings)]
+    return Document(
+        "", [answer], tables, [Picture(f"{prefix}The typical cell under each model.", draw)], warnings
+    )
+
+
+def rate_law_parts(fit: RateLawFit) -> Document:
+    shares = ", ".join(f"{name} {share(part)}" for name, part in fit.law.shares().items())
+    answer = f"The rate law explains {fit.r_squared:.0%} of the spread of the rates. "
+    if (fit.params.loc[["m2", "m3", "m4"], "status"] == "undetermined").all():
+        answer += "These conditions cannot tell the mechanisms apart."
+    else:
+        answer += f"At 23 °C, 1C and full depth the loss is due to: {shares}."
+    tables = [
+        Table("Parameters of the rate law", titled(fit.params.reset_index())),
+        Table("Local rates", fit.rates),
+    ]
+    return Document(
+        "",
+        [answer],
+        tables,
+        [Picture("The local rates against the law.", partial(plot_rate_law, fit))],
+        fit.warnings,
+    )

@@ -1,0 +1,215 @@
+"""Any estimated life distribution against the lives that were seen: the cdf and the Weibull plot."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.errors import FitError
+from gptest.gp import Fit
+from gptest.life import LifeDistribution, LifeFit, kaplan_meier
+from gptest.report.document import Picture
+from gptest.report.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_MARKS = 400  # more would only overlap, and swell the page
+_PERCENTS = np.array([0.5, 1, 2, 3.5, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 88, 94, 97.5, 99, 99.7])
+_TICKS = (1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 50, 80, 99)
+
+
+def plot_cdf(
+    life: LifeDistribution,
+    ax: "Axes | None" = None,
+    *,
+    failures: ArrayLike | None = None,
+    suspensions: ArrayLike | None = None,
+    confidence: float = 0.9,
+    axis: str | None = None,
+    label: str | None = None,
+    colour: str | None = None,
+) -> "Axes":
+    """The share of cells failed, with its interval, against the Kaplan-Meier estimate.
+
+    A fit brings its own `failures`, `suspensions` and `axis`. To compare groups, call it
+    for each on the same axes, with a `label` and a `colour`.
+    """
+    ax = style.axes(ax)
+    failed, suspended = _lives(life, failures, suspensions)
+    ends = _estimate(ax, life, _PERCENTS, _PERCENTS, confidence, label, colour)
+    ages, shares = _kaplan_meier(failed, suspended)
+    oldest, ink = np.concatenate([failed, suspended, [0]]).max(), colour or style.INK
+    if oldest > 0:
+        shown = _some(len(ages))
+        x, y = np.r_[0, ages[shown], oldest], 100 * np.r_[0, shares[shown], shares.max(initial=0)]
+        ax.step(x, y, where="post", color=ink, linewidth=1.1, label=None if label else "Kaplan-Meier")
+    if len(suspended):
+        marks = np.unique(suspended)
+        marks = marks[_some(len(marks))]
+        heights = 100 * np.r_[0, shares][np.searchsorted(ages, marks, "right")]
+        ax.plot(marks, heights, "|", color=ink, markersize=9, label=None if label else "Suspension")
+    right = 1.08 * max(oldest, min(ends[1], 6 * oldest or np.inf)) or 1.0
+    ax.set_xlim(0, right if ax.get_autoscalex_on() else max(right, ax.get_xlim()[1]))
+    ax.set(ylim=(-2, 102), xlabel=_age_label(life, axis), ylabel="Cells failed (%)")
+    style.legend(ax)
+    return ax
+
+
+def plot_weibull(
+    life: LifeDistribution,
+    ax: "Axes | None" = None,
+    *,
+    failures: ArrayLike | None = None,
+    suspensions: ArrayLike | None = None,
+    confidence: float = 0.9,
+    axis: str | None = None,
+    label: str | None = None,
+    colour: str | None = None,
+) -> "Axes":
+    """The estimate and its bounds on Weibull paper, where a Weibull distribution is a straight line.
+
+    Each failure stands at the middle of its Kaplan-Meier step. The arguments are those of `plot_cdf`.
+    """
+    from matplotlib import ticker
+
+    ax = style.axes(ax)
+    ages, shares = _kaplan_meier(*_lives(life, failures, suspensions))
+    positions = 50 * (shares + np.r_[0, shares[:-1]])
+    least = positions.min(initial=100) / 1.5
+    percents = np.r_[np.geomspace(least, _PERCENTS[0], 5)[:-1] if least < _PERCENTS[0] else [], _PERCENTS]
+    left, right = _estimate(ax, life, percents, _paper(percents), confidence, label, colour)
+    if len(ages):
+        shown, name = _some(len(ages)), None if label else "Failure"
+        ax.plot(
+            ages[shown], _paper(positions[shown]), "o", color=colour or style.INK, markersize=4, label=name
+        )
+    seen = np.r_[ages, left, right]
+    seen = seen[seen > 0] if (seen > 0).any() else np.ones(1)
+    limits = [seen.min() / 1.35, seen.max() * 1.2, *(() if ax.get_autoscalex_on() else ax.get_xlim())]
+    bottom = min([float(_paper(percents)[0]), *(() if ax.get_autoscaley_on() else ax.get_ylim())])
+
+    ax.set_xscale("log")
+    ax.set_yticks(_paper(np.array(_TICKS)), [f"{tick:g}" for tick in _TICKS])
+    ax.set(xlim=(min(limits), max(limits)), ylim=(bottom, _paper(percents)[-1]))
+    span = max(limits) / min(limits)
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 15 else (1, 2, 3, 5, 7)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps) if span > 4 else ticker.MaxNLocator(6))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.8g}"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.set(xlabel=_age_label(life, axis), ylabel="Cells failed (%, Weibull scale)")
+    style.legend(ax, 3)
+    return ax
+
+
+def distribution_pictures(
+    life: LifeDistribution,
+    failures: ArrayLike | None = None,
+    suspensions: ArrayLike | None = None,
+    confidence: float = 0.9,
+    axis: str | None = None,
+) -> list[Picture]:
+    """Both plots with their captions."""
+    captions = {
+        plot_cdf: "The estimated share of cells failed, against the Kaplan-Meier steps, which assume no "
+        "distribution. The steps are biased if cells were stopped for what their curves showed.",
+        plot_weibull: "The same on Weibull paper, which spreads out the early failures. Failures that stray "
+        "outside the bounds are a reason to doubt the estimate.",
+    }
+    return [
+        Picture(
+            text,
+            partial(plot, life, failures=failures, suspensions=suspensions, confidence=confidence, axis=axis),
+        )
+        for plot, text in captions.items()
+    ]
+
+
+def overlay_pictures(fits: Mapping[str, LifeDistribution], confidence: float) -> list[Picture]:
+    """Both plots for several groups, by name; as many as there are colours."""
+
+    def overlay(plot: Callable[..., object], ax: "Axes") -> None:
+        for (label, fit), colour in zip(fits.items(), style.COLOURS, strict=False):
+            plot(fit, ax, confidence=confidence, label=label, colour=colour)
+
+    which = "each group" if len(fits) <= len(style.COLOURS) else f"the first {len(style.COLOURS)} groups"
+    return [
+        Picture(f"The share failed in {which}, against Kaplan-Meier.", partial(overlay, plot_cdf)),
+        Picture(
+            f"The failures of {which} on Weibull paper. Parallel lines share a shape.",
+            partial(overlay, plot_weibull),
+        ),
+    ]
+
+
+def _estimate(
+    ax: "Axes",
+    life: LifeDistribution,
+    percents: Floats,
+    heights: Floats,
+    confidence: float,
+    label: str | None,
+    colour: str | None,
+) -> tuple[float, float]:
+    """Draw the B-lives and their bounds, and return the ages that the line spans."""
+    confidence, colour = _checks.confidence(confidence), colour or style.BLUE
+    value, lower, upper = np.array([_b_life(life, p, confidence) for p in percents]).T
+    spine = value if np.isfinite(value).any() else lower
+    known = spine[np.isfinite(spine) & (spine > 0)]
+    if not len(known):
+        raise FitError("The data support no B-life, so there is no distribution to draw.")
+    # A bound that is 0 or infinite runs off the picture.
+    lower, upper = (np.clip(bound, known[0] / 1e3, known[-1] * 1e3) for bound in (lower, upper))
+    if spine is value or label:
+        ax.plot(value, heights, color=colour, linewidth=1.8, label=style.literal(label or "Estimate"))
+    name = None if label else f"{100 * confidence:g}% interval"
+    ax.fill_betweenx(heights, lower, upper, color=colour, alpha=0.18, linewidth=0, label=name)
+    return float(known[0]), float(known[-1])
+
+
+def _b_life(life: LifeDistribution, percent: float, confidence: float) -> Sequence[float]:
+    try:
+        return life.b_life(float(percent), confidence)
+    except FitError:
+        return (np.nan,) * 3
+
+
+def _lives(
+    life: LifeDistribution, failures: ArrayLike | None, suspensions: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    if failures is None and suspensions is None and isinstance(life, Fit):
+        failures = [c.life for c in life.curves if c.failed]
+        suspensions = [c.life for c in life.curves if not c.failed]
+    elif failures is None and suspensions is None and isinstance(life, LifeFit):
+        failures, suspensions = life.lives.failures, life.lives.suspensions
+    failed, suspended = (np.ravel([] if a is None else a).astype(float) for a in (failures, suspensions))
+    return failed, suspended
+
+
+def _kaplan_meier(failed: Floats, suspended: Floats) -> tuple[Floats, Floats]:
+    """The distinct ages of failure, and the share failed by each."""
+    if not len(failed):
+        return failed, failed
+    steps = kaplan_meier(failed, suspended[suspended > 0])
+    return steps["age"].to_numpy(), 1 - steps["survival"].to_numpy()
+
+
+def _some(count: int) -> list[int]:
+    """Indices that thin a long list, keeping its first entries, which are the left tail."""
+    return (
+        list(range(count))
+        if count <= MOST_MARKS
+        else sorted({*np.geomspace(1, count, MOST_MARKS).round().astype(int) - 1})
+    )
+
+
+def _paper(percents: Floats) -> Floats:
+    return np.log(-np.log1p(-percents / 100))
+
+
+def _age_label(life: LifeDistribution, axis: str | None) -> str:
+    return style.age_label(axis or getattr(life, "axis", "cycle"))
