@@ -25,5 +25,5 @@ lowest:
 
 .venv/ready: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev,cluster]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev,cluster,cyclers]"
 	touch $@

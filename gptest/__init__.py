@@ -9,14 +9,19 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Advice",
+    "Answer",
+    "AtUse",
+    "Best",
     "Campaign",
     "Cells",
     "Decision",
     "Estimate",
     "Fit",
     "FitError",
+    "Goal",
     "GptestError",
     "InputError",
+    "Qualify",
     "Snapshot",
     "StoreError",
     "Strategy",
@@ -29,7 +34,20 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from gptest.campaign import Advice, Campaign, Decision, Snapshot, Strategy, plan, replay
+    from gptest.campaign import (
+        Advice,
+        Answer,
+        AtUse,
+        Best,
+        Campaign,
+        Decision,
+        Goal,
+        Qualify,
+        Snapshot,
+        Strategy,
+        plan,
+        replay,
+    )
     from gptest.data import Cells, read
     from gptest.gp import Fit, fit, load_fit
     from gptest.life import Estimate, fit_life
@@ -41,7 +59,21 @@ else:
             **dict.fromkeys(["Estimate", "fit_life", "life"], "gptest.life"),
             **dict.fromkeys(["Fit", "fit", "load_fit", "gp"], "gptest.gp"),
             **dict.fromkeys(
-                ["Advice", "Campaign", "Decision", "Snapshot", "Strategy", "plan", "replay", "campaign"],
+                [
+                    "Answer",
+                    "AtUse",
+                    "Best",
+                    "Goal",
+                    "Qualify",
+                    "Advice",
+                    "Campaign",
+                    "Decision",
+                    "Snapshot",
+                    "Strategy",
+                    "plan",
+                    "replay",
+                    "campaign",
+                ],
                 "gptest.campaign",
             ),
             **{name: f"gptest.{name}" for name in ["fade", "report", "strategies"]},

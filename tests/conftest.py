@@ -25,6 +25,11 @@ def cyclers_dir():
     return _folder("GPTEST_CYCLERS")
 
 
+@pytest.fixture(scope="session")
+def cases_dir():
+    return _folder("GPTEST_CASES")
+
+
 @dataclass
 class Outcome:
     code: int

@@ -5,14 +5,20 @@ from typing import TYPE_CHECKING
 from gptest._lazy import loader as _loader
 from gptest.campaign.advice import Advice
 from gptest.campaign.core import Campaign
-from gptest.campaign.strategy import CellState, Decision, Snapshot, Strategy
+from gptest.campaign.goals import AtUse, Best, Qualify
+from gptest.campaign.strategy import Answer, CellState, Decision, Goal, Snapshot, Strategy
 
 __all__ = [
     "Advice",
+    "Answer",
+    "AtUse",
+    "Best",
     "Campaign",
     "CellState",
     "Decision",
+    "Goal",
     "Plan",
+    "Qualify",
     "Replay",
     "Snapshot",
     "Strategy",

@@ -111,7 +111,7 @@ class Campaign:
         Repeated and late readings are welcome, and NaN is a missing one. A reading that contradicts an
         earlier one is refused, with the rest of the call, unless it is a `correction`.
         """
-        with self._together() as draft:
+        with self.together() as draft:
             record = draft.record(cell)
             if record.batch is None:
                 raise InputError(
@@ -136,11 +136,11 @@ class Campaign:
         if rule.metric == "capacity":
             _checks.choice("metric", rule.metric, cells.metrics)
         rows = []
-        with self._together() as draft:
-            for name, (ages, values) in rule._series(cells).items():
+        with self.together() as draft:
+            for name, (ages, values) in rule.series(cells).items():
                 record, means = draft.records.get(name), pd.Series(values).groupby(ages).mean().dropna()
                 # A discharge that is all but finished would contradict itself in the next export.
-                means = means[means.index != cells._growing.get(name, -1)]
+                means = means[means.index != cells.growing.get(name, -1)]
                 starts = record is not None and record.state == "waiting" and len(means) > 0
                 if record is None:
                     rows.append((name, 0, False, "the campaign has no such cell"))
@@ -189,14 +189,14 @@ class Campaign:
             raise InputError(f"cells must be a list of names, such as ['a', 'b'], not {cells!r:.80}.")
         names = list(islice(cells, MOST_CELLS + 1))
         _checks.count("The number of cells", len(names), most=MOST_CELLS)
-        with self._together() as draft:
+        with self.together() as draft:
             for name in names:
                 draft.take(Step("add", cell_name(name)))
 
     def add_channels(self, count: int = 1) -> None:
         """Let `count` more cells be on test at once."""
         count = _checks.count("channels", count, most=MOST_CELLS)
-        with self._together() as draft:
+        with self.together() as draft:
             draft.take(Step("channels", number=draft.channels + count))
 
     def fit(self) -> Fit:
@@ -240,13 +240,13 @@ class Campaign:
         return f"<Campaign of {ledger.size} cells, {ledger.on_test} on {ledger.channels} channels{where}>"
 
     def _move(self, kind: str, cell: str, reason: str | None, number: float | None = None) -> None:
-        with self._together() as draft:
+        with self.together() as draft:
             draft.record(cell)
             text = self._advised.get((kind, cell), "") if reason is None else str(reason)
             draft.take(Step(kind, cell, text.encode(errors="replace").decode(), number))
 
     @contextmanager
-    def _together(self) -> Iterator[Ledger]:
+    def together(self) -> Iterator[Ledger]:
         """The steps taken inside happen all or not at all, on the newest state."""
         with self._lock:
             if self._draft is not None:

@@ -66,7 +66,7 @@ def gather_options(options: Mapping[str, object] | None, prior: object) -> dict[
         raise InputError(f"model_options must be a dict, such as {{'family': 'weibull'}}, not {options!r}.")
     gathered = dict(options or {}) | ({} if prior is None else {"prior": prior})
     if gathered.get("prior") is not None:
-        from gptest.gp.hierarchical.prior import as_prior
+        from gptest.gp.hierarchical.fitted import as_prior
 
         gathered["prior"] = as_prior(gathered["prior"]).to_dict()
     return gathered

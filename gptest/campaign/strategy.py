@@ -1,10 +1,13 @@
-"""What a stopping strategy sees, and what it answers."""
+"""What a strategy or a goal sees, and what each answers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
+
+import pandas as pd
 
 from gptest.gp import Fit
+from gptest.life import LifeDistribution
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,9 @@ class Snapshot:
         forecast: the same for the hierarchical model, which follows each cell's own curve,
             whatever the campaign's model.
         precision: the relative half-width at which the campaign ends, if it has one.
+        confidence: of the campaign's intervals; one-sided for a verdict.
+        goal: the question that the campaign is to answer, if it is not the target B-life itself.
+        conditions: a row for each cell, indexed by its name; no column if the campaign has none.
     """
 
     cells: tuple[CellState, ...]
@@ -49,6 +55,9 @@ class Snapshot:
     fit: Callable[[], Fit]
     forecast: Callable[[], Fit]
     precision: float | None = None
+    confidence: float = 0.9
+    goal: "Goal | None" = None
+    conditions: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
 
     @property
     def running(self) -> tuple[CellState, ...]:
@@ -70,12 +79,14 @@ class Decision:
         keep: reasons for keeping others on test, for the operator.
         refill: whether to fill free channels now. If not, they wait until no cell is running.
         enough: a reason to start no further cell. The campaign is done when those on test have left.
+        start: the waiting cells worth starting, best first. None leaves that to the goal and the queue.
     """
 
     stop: Mapping[str, str] = field(default_factory=dict)
     keep: Mapping[str, str] = field(default_factory=dict)
     refill: bool = True
     enough: str = ""
+    start: Sequence[str] | None = None
 
 
 @runtime_checkable
@@ -88,3 +99,44 @@ class Strategy(Protocol):
     """
 
     def decide(self, snapshot: Snapshot) -> Decision: ...
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Where a goal's question stands.
+
+    Attributes:
+        verdict: the answer, once it is decided. It ends the campaign.
+        leading: the most likely answer now, decided or not.
+        chance: its probability.
+        fallback: the verdict if the campaign ends now for want of cells.
+        summary: all that in a sentence, for the operator.
+        life: the distribution whose target B-life is `advice.estimate`, if not that of the fit.
+        ranking: a row for each group, best first: group, cells, value, lower, upper, chance.
+        queue: all the waiting cells, in the order in which they should start, if not the campaign's own.
+        warnings: doubts about the answer.
+    """
+
+    verdict: Any = None
+    leading: Any = None
+    chance: float | None = None
+    fallback: Any = None
+    summary: str = ""
+    life: LifeDistribution | None = None
+    ranking: pd.DataFrame | None = field(default=None, compare=False)
+    queue: Sequence[str] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Goal(Protocol):
+    """A question, as one method over a snapshot. It may let `FitError` pass, and testing goes on.
+
+    Make it a frozen dataclass whose fields are its settings, so that a campaign's file can keep them.
+    It may also have:
+
+    - `check(conditions: DataFrame, model: str) -> None`, which raises `InputError` if they do not suit it.
+    - `model_options() -> dict`, further options of the hierarchical fit, such as its covariates.
+    """
+
+    def answer(self, snapshot: Snapshot) -> Answer: ...

@@ -46,8 +46,8 @@ class Cells:
         )
         self.notes: tuple[str, ...] = ()
         self.set_aside: Mapping[str, int] = {}
-        self._other_unit: Mapping[str, float] = {}  # see `Part`
-        self._growing: Mapping[str, float] = {}
+        self.other_unit: Mapping[str, float] = {}  # see `Part`
+        self.growing: Mapping[str, float] = {}
         lead = ["cell", axis, *metrics]
         if missing := [name for name in lead if name not in frame]:
             raise InputError(
@@ -74,6 +74,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns besides the cell, the age and the metrics."""
+        return tuple(map(str, self._frame.columns[2 + len(self.metrics) :]))
+
     def to_frame(self) -> pd.DataFrame:
         """The tidy table: cell, the axis, the metrics, then the other columns. Simulated readings say so."""
         frame = self._frame.astype({"cell": str})
@@ -95,7 +100,7 @@ class Cells:
 
     def series(self, metric: str = "capacity") -> dict[str, tuple[Floats, Floats]]:
         """Each cell's ages, in rising order, and its values. Missing readings are NaN."""
-        x, y = (self._frame[column].to_numpy(float) for column in (self.axis, self._metric(metric)))
+        x, y = (self._frame[column].to_numpy(float) for column in (self.axis, self.metric_named(metric)))
         spans = zip(self.names, self._edges[:-1], self._edges[1:], strict=True)
         return {name: (x[a:b], y[a:b]) for name, a, b in spans}
 
@@ -116,18 +121,18 @@ class Cells:
 
     def by(self, column: str) -> dict[str, "Cells"]:
         """The cells of each value of a condition."""
-        values = self._conditions[self._condition(column)]
+        values = self._conditions[self.condition_named(column)]
         if (unknown := values.index[values.isna()]).size:
             raise InputError(f"Cells {_checks.listing(unknown)} have no {values.name}. Fill it in.")
         return {label(value): self.select(rows.index) for value, rows in values.groupby(values)}
 
-    def _condition(self, name: str) -> str:
+    def condition_named(self, name: str) -> str:
         known = list(self._conditions.columns)
         if not matches(known, name) and matches(list(self._frame.columns), name):
             raise InputError(f"{name} is no condition: a condition has one value for each cell.")
         return known[named(known, name, "The input")]
 
-    def _metric(self, name: str) -> str:
+    def metric_named(self, name: str) -> str:
         """The column that a metric's name means. The default means the only metric there is."""
         if name in self.metrics or (name == "capacity" and len(self.metrics) == 1):
             return name if name in self.metrics else self.metrics[0]

@@ -36,6 +36,7 @@ class Curve:
         dropped: the number of drop-outs, which count for nothing.
         unconfirmed: the number of newest readings held back until later ones confirm them.
         formation: the number of first readings set aside because the curve steps away from them.
+        cause: why it failed, where its curve does not show it, such as "short circuit". Empty for fade.
     """
 
     name: str
@@ -51,6 +52,16 @@ class Curve:
     dropped: int
     unconfirmed: int
     formation: int = 0
+    cause: str = ""
+
+    def failing(self, age: float, cause: str) -> "Curve":
+        """With a failure at `age` that the readings do not show. An earlier one by fade stands."""
+        if self.failed and self.life < age:
+            return self
+        kept = slice(max(int(np.searchsorted(self.x, age, "right")), 1))
+        x, values, fade = self.x[kept], self.values[kept], self.fade[kept]
+        known = {"life": age, "last_good": age, "cause": cause or "recorded failure", "unconfirmed": 0}
+        return replace(self, x=x, values=values, fade=fade, failed=True, **known)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -81,14 +92,14 @@ class FailureRule:
         base = "its early value" if self.nominal is None else f"the nominal {self.nominal:g}"
         return f"{self.metric} reaches {100 * self.threshold:g}% of {base}"
 
-    def _for(self, cells: Cells) -> "FailureRule":
+    def for_cells(self, cells: Cells) -> "FailureRule":
         """With the metric under the name that these cells have for it."""
-        return replace(self, metric=cells._metric(self.metric))
+        return replace(self, metric=cells.metric_named(self.metric))
 
-    def _series(self, cells: Cells) -> dict[str, tuple[Floats, Floats]]:
+    def series(self, cells: Cells) -> dict[str, tuple[Floats, Floats]]:
         """In the unit of nominal or limit, which may be the file's own rather than Ah or Wh."""
         series = {n: xy for n, xy in cells.series(self.metric).items() if np.isfinite(xy[1]).any()}
-        level, factor = self.nominal or self.limit, cells._other_unit.get(cells._metric(self.metric))
+        level, factor = self.nominal or self.limit, cells.other_unit.get(cells.metric_named(self.metric))
         if level and factor and series:
             size = abs(np.median([np.nanmedian(y) for _, y in series.values()]) / level)
             if 0.2 < size * factor < 5:
@@ -97,7 +108,7 @@ class FailureRule:
 
     def curves(self, cells: Cells) -> tuple[Curve, ...]:
         """Apply the rule to every cell that has a reading."""
-        if not (series := self._series(cells)):
+        if not (series := self.series(cells)):
             raise InputError(f"No cell has a reading of {self.metric}.")
         rising = None
         if self.limit is not None and self.nominal is None:

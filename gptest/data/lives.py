@@ -29,6 +29,7 @@ class Lives:
     Attributes:
         axis: the unit of age.
         conditions: a row a cell, or no column at all.
+        entry: the age at which each cell came under observation; None if all were watched from new.
     """
 
     low: Floats
@@ -37,6 +38,7 @@ class Lives:
     warnings: tuple[str, ...] = ()
     simulated: bool = False
     conditions: pd.DataFrame | None = field(default=None, repr=False)
+    entry: Floats | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.low)
@@ -65,30 +67,35 @@ class Lives:
 
     def where(self, /, **conditions: object) -> Self:
         """The cells whose conditions have these values, or any of a list."""
-        rows = rows_where(self._conditions(), conditions).to_numpy()
+        rows = rows_where(self.table(), conditions).to_numpy()
         if not rows.any():
             raise InputError("There is no cell with those values.")
-        return self._take(rows)
+        return self.take(rows)
 
     def by(self, column: str) -> dict[str, Self]:
         """The cells of each value of a condition."""
-        table = self._conditions()
+        table = self.table()
         values = table.iloc[:, named([str(name) for name in table.columns], column, "The input")]
         if values.isna().any():
             raise InputError(f"{values.isna().sum()} cells have no {values.name}. Fill it in.")
-        return {label(v): self._take((values == v).to_numpy()) for v in sorted(values.unique().tolist())}
+        return {label(v): self.take((values == v).to_numpy()) for v in sorted(values.unique().tolist())}
 
     def until(self, age: float) -> Self:
         """What was known when every cell had reached `age`."""
         later = self.high > _checks.positive("until", age)
         cut = replace(self, low=np.minimum(self.low, age), high=np.where(later, np.inf, self.high))
-        return cut._take(cut.failed | (cut.low > 0))
+        return cut.take(cut.failed | (cut.low > 0))
 
-    def _conditions(self) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
+        """`conditions`, with a row a cell also where there are none."""
         return pd.DataFrame(index=range(len(self))) if self.conditions is None else self.conditions
 
-    def _take(self, rows: Bools) -> Self:
-        return replace(self, low=self.low[rows], high=self.high[rows], conditions=self._conditions()[rows])
+    def take(self, rows: Bools) -> Self:
+        """The cells where `rows` is true."""
+        entry = None if self.entry is None else self.entry[rows]
+        return replace(
+            self, low=self.low[rows], high=self.high[rows], conditions=self.table()[rows], entry=entry
+        )
 
 
 def gather(

@@ -50,8 +50,8 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
             place, f"names that differ only in letter case are different cells ({_checks.listing(twins)})."
         )
     cells.warnings, cells.notes, cells.set_aside = tuple(log.warnings), tuple(log.notes), dict(log.set_aside)
-    cells._other_unit = {metric: f for part in parts for metric, f in part.other_unit.items() if f != 1}
-    cells._growing = {str(p.frame["cell"].iloc[0]): p.growing for p in parts if p.growing is not None}
+    cells.other_unit = {metric: f for part in parts for metric, f in part.other_unit.items() if f != 1}
+    cells.growing = {str(p.frame["cell"].iloc[0]): p.growing for p in parts if p.growing is not None}
     return cells
 
 

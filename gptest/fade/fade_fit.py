@@ -139,7 +139,7 @@ def falling_curves(
 ) -> tuple[tuple[Curve, ...], list[str]]:
     """The curves, with `values` as retention, and the warnings about them."""
     _checks.between("threshold", threshold, 0, 1, "a fade model describes falling retention")
-    rule = FailureRule(threshold, nominal, None, metric)._for(cells)
+    rule = FailureRule(threshold, nominal, None, metric).for_cells(cells)
     curves = rule.curves(cells)
     warnings = [*cells.warnings, *rule.review(curves)]
     return tuple(replace(c, values=1 - c.fade * (1 - threshold)) for c in curves), warnings

@@ -66,7 +66,7 @@ class Fit(LifeDistribution):
             {"cell": names, "failed": failed, "life": lives[0], "lower": lives[1], "upper": lives[2]}
         )
 
-    def _band(self, confidence: float) -> pd.DataFrame | None:
+    def band(self, confidence: float) -> pd.DataFrame | None:
         """Where the population's curves lie, for plots; None if the model ignores curves.
 
         The columns `fade`, `age` and `line` trace three lines: "lower", "median" and "upper".

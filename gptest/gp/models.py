@@ -41,13 +41,13 @@ def fit(
             one, mean, degree, noise, kernel and slice. `docs/api.md` describes them.
     """
     cells = read(cells)
-    rule = FailureRule(threshold, nominal, limit, metric)._for(cells)
+    rule = FailureRule(threshold, nominal, limit, metric).for_cells(cells)
     curves = rule.curves(cells)
     warnings = (*cells.warnings, *rule.review(curves))
     evidence = Evidence(curves, rule, cells.axis, warnings, cells.simulated)
     if options.get("covariates"):
         evidence = replace(evidence, conditions=cells.conditions.loc[[curve.name for curve in curves]])
-    elif cells._frame.shape[1] > 2 + len(cells.metrics):
+    elif cells.columns:
         evidence = replace(evidence, warnings=(*warnings, *mixed(cells.conditions, curves)))
     return fit_evidence(evidence, model, seed, options)
 

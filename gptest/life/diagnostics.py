@@ -66,7 +66,7 @@ def threshold_sweep(
     """
     cells, rows = read(cells), []
     for threshold in _checks.numbers("thresholds", thresholds).tolist():
-        lives = from_curves(FailureRule(threshold, nominal, None, metric)._for(cells).curves(cells))[0]
+        lives = from_curves(FailureRule(threshold, nominal, None, metric).for_cells(cells).curves(cells))[0]
         row: dict[str, float] = {"threshold": threshold, "failures": len(lives.failures)}
         with suppress(FitError):
             if row["failures"]:

@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.data.test_exports import LAYOUTS, export, records
 
 import gptest
 from gptest.data import read_lives
 from gptest.data.files.table import write_table
 from tests import lab
+from tests.data.cyclers.test_exports import LAYOUTS, export, records
 
 RUNS = settings(
     max_examples=int(os.environ.get("GPTEST_FUZZ", 120)), deadline=None, derandomize=True, database=None

@@ -55,7 +55,7 @@ class Study(BaseModel):
 
     def load(self, source: Any) -> tuple[Cells, FailureRule]:
         cells = read(source, **self.read)
-        return cells, FailureRule(self.threshold, self.nominal, self.limit, self.metric)._for(cells)
+        return cells, FailureRule(self.threshold, self.nominal, self.limit, self.metric).for_cells(cells)
 
 
 Settings = TypeVar("Settings", bound=Study)

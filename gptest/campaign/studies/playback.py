@@ -47,7 +47,7 @@ class Trial:
 
 def recordings(cells: Cells, rule: FailureRule) -> tuple[Recording, ...]:
     """Where a record ends depends only on the readings up to there, so it tells nothing of the future."""
-    series, kept = rule._series(cells), []
+    series, kept = rule.series(cells), []
     for curve in rule.curves(cells):
         x, y = series[curve.name]
         x, index = np.unique(x[np.isfinite(y)], return_inverse=True)

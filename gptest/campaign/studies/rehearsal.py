@@ -54,10 +54,10 @@ def from_pilot(cells: Cells, rule: FailureRule, seed: int) -> Assumed:
     """The populations are posterior draws, so a small pilot makes a cautious plan."""
     pilot = fit(cells, rule.threshold, rule.nominal, rule.metric, seed=seed, limit=rule.limit)
     assert isinstance(pilot, HierarchicalFit)
-    line = pilot._band(0.9).query("line == 'median'")
+    line = pilot.band(0.9).query("line == 'median'")
     ages = line["age"].to_numpy() + 1e-9 * np.arange(len(line))
     shape = Tabulated(ages, 1 - line["fade"].to_numpy() * (1 - _THRESHOLD))
-    drawn, life = pilot._populations, pilot.b_life_draws(50)
+    drawn, life = pilot.posterior.populations, pilot.b_life_draws(50)
     typical = float(np.median(life))
     curves = [curve for curve in pilot.curves if len(curve.x) > 1]
     gap = float(np.median([np.median(np.diff(curve.x)) for curve in curves]))

@@ -30,7 +30,7 @@ def command(
     Example: gptest advise cells.csv --target 10 --precision 0.15
     """
     cells = reading.load(files)
-    rule = replace(rule, metric=rule.build()._for(cells).metric)
+    rule = replace(rule, metric=rule.build().for_cells(cells).metric)
     # With one answer and no later readings to wait for, a rule that cannot be meant is an error.
     failure = rule.build()
     failure.review(failure.curves(cells))

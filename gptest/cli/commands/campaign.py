@@ -175,7 +175,7 @@ def extend(store: Store, names: NewNames = None, channels: Channels = None, as_j
     if not names and channels is None:
         raise InputError("There is nothing to add. Name the new cells, or give --channels.")
     campaign = _open(store)
-    with campaign._together() as ledger:
+    with campaign.together() as ledger:
         if names:
             campaign.add_cells(names)
         if channels is not None and _checks.count("--channels", channels, ledger.channels) > ledger.channels:
@@ -237,7 +237,7 @@ def _each(
     campaign: "Campaign", names: list[str], step: Callable[[str], None], done: str, as_json: bool
 ) -> None:
     """For all of the cells, or for none."""
-    with campaign._together():
+    with campaign.together():
         for name in names:
             step(name)
     _confirm(as_json, f"{done.capitalize()}: {_checks.listing(names, 12)}.", {done: names})

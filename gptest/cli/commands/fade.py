@@ -124,7 +124,7 @@ def _rate_law(
 ) -> fade.RateLawFit:
     rates = fade.local_rates(cells, rule.threshold, rule.nominal, rule.metric)
     for name, column in pairs("--stress", stress, "c_rate=charge_c_rate"):
-        rates[_checks.choice("stress", name, REFERENCE)] = rates[cells._condition(column)]
+        rates[_checks.choice("stress", name, REFERENCE)] = rates[cells.condition_named(column)]
     if not (known := [name for name in REFERENCE if name in rates]):
         raise InputError(
             f"No column is a stress ({_checks.listing(REFERENCE)}). Name one, as in --stress c_rate=rate."

@@ -21,7 +21,7 @@ def command(files: Files, rule: RuleOptions, reading: ReadOptions, output: Outpu
     from gptest.report.plots.curves import draw_readings
 
     cells = reading.load(files)
-    failure, warnings, aside = rule.build()._for(cells), list(cells.warnings), dict(cells.set_aside)
+    failure, warnings, aside = rule.build().for_cells(cells), list(cells.warnings), dict(cells.set_aside)
     readings = cells.to_frame().groupby("cell", sort=False)
     table = pd.DataFrame(
         {

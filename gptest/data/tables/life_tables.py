@@ -66,7 +66,7 @@ def read_lives(
         return tabled if until is None else tabled.until(until)
     cells = read(source, **options)
     cells = cells if until is None else cells.until(until)
-    rule = FailureRule(threshold, nominal, limit, metric)._for(cells)
+    rule = FailureRule(threshold, nominal, limit, metric).for_cells(cells)
     curves = rule.curves(cells)
     lives, aged = from_curves(curves, intervals=intervals)
     return replace(
@@ -100,7 +100,7 @@ def read_life_tables(source: Source, **options: Any) -> Lives | None:
     if len({part.axis for part in parts}) > 1:
         raise InputError("The tables count age in different units. Give --axis, or one table at a time.")
     low, high = np.concatenate([[part.low, part.high] for part in parts], axis=1)
-    conditions = pd.concat([part._conditions() for part in parts], ignore_index=True)
+    conditions = pd.concat([part.table() for part in parts], ignore_index=True)
     simulated = "simulated" in conditions and any(
         _YES.get(plain(v)) for v in conditions["simulated"].unique()
     )
@@ -175,7 +175,7 @@ def _lives(table: Table, options: Options, log: Log) -> Lives:
         table.refuse(extra, suspended <= 0, "is no life: a life must be above 0")
         table.refuse(age, high <= 0, "is no life: a life must be above 0")
         low = np.append(high, suspended)
-        lives = Lives(low, np.append(high, np.full(len(high), np.inf)))._take(~np.isnan(low))
+        lives = Lives(low, np.append(high, np.full(len(high), np.inf))).take(~np.isnan(low))
         if quantity is not None:
             raise InputError(f"{table.place}: with a quantity, give one column of ages and one of F/S.")
         return replace(lives, axis=_axis(table, age, options)[0])

@@ -2,50 +2,25 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from gptest import _checks
-from gptest._arrays import Floats, Ints
+from gptest._arrays import Floats
 from gptest.errors import InputError
 from gptest.gp.base import Evidence, Fit
-from gptest.gp.hierarchical.conditions.covariates import Value
-from gptest.gp.hierarchical.gain import Outlook
+from gptest.gp.hierarchical import saving
 from gptest.gp.hierarchical.population.distribution import PosteriorLife, summarise
-from gptest.gp.hierarchical.population.families import REPEATS, Populations
-from gptest.gp.hierarchical.prior import Prior
+from gptest.gp.hierarchical.posterior import ByCondition, Posterior
+from gptest.gp.hierarchical.prior import Prior, first_problem
 from gptest.gp.levels import LEVELS
 from gptest.life import Estimate
 
-if TYPE_CHECKING:
-    from gptest.gp.hierarchical.conditions.effects import Effects
-
 MOST_CANDIDATES = 500
 _MIXED = "This is the mix of the tested conditions. For one condition, use fit.at(...) or --at."
-
-
-@dataclass(frozen=True)
-class ByCondition:
-    effects: "Effects"
-    populations: Populations  # with the effects taken out
-    groups: Ints  # each cell's tested condition
-    factors: Floats  # see `Spreads`
-    variation: Floats
-
-    def sd(self, point: Sequence[Value], seed: int) -> Floats:
-        """Of each population's log life at a condition."""
-        if tuple(point) in (tested := self.effects.tested()):
-            factor = self.factors[:, tested.index(tuple(point))]
-        else:
-            factor = self.variation * np.random.default_rng([seed, 2]).standard_normal(len(self.variation))
-        return np.asarray(self.populations.sd * np.exp(factor).repeat(REPEATS))
-
-    def shifts(self, points: Sequence[Sequence[Value]], seed: int) -> Floats:
-        """What each condition adds to the log life of each population."""
-        return self.effects.at(points, seed).repeat(REPEATS, axis=0)
 
 
 class HierarchicalFit(Fit, PosteriorLife):
@@ -53,47 +28,34 @@ class HierarchicalFit(Fit, PosteriorLife):
 
     model = "hierarchical"
 
-    def __init__(
-        self,
-        evidence: Evidence,
-        warnings: Sequence[str],
-        *,
-        seed: int,
-        populations: Populations,
-        log_lives: Floats,
-        new_cells: Floats,
-        start: float,
-        lends: Prior,
-        by_condition: ByCondition | None,
-        outlook: Outlook | None,
-    ) -> None:
-        self._doubts = (*evidence.warnings, *warnings)
-        Fit.__init__(self, evidence, [*warnings, _MIXED] if by_condition else warnings)
-        self._seed, self._populations, self._log_lives = seed, populations, log_lives
-        self._new_cells, self._start, self._lends = new_cells, start, lends
-        self._by_condition, self._outlook = by_condition, outlook
+    def __init__(self, evidence: Evidence, warnings: Sequence[str], posterior: Posterior) -> None:
+        self.posterior, self._doubts = posterior, (*evidence.warnings, *warnings)
+        Fit.__init__(self, evidence, [*warnings, _MIXED] if posterior.by_condition else warnings)
+        self._populations = posterior.populations
 
     def life_draws(self) -> Floats:
         """Equally likely lives of the tested cells: (draws, cells), in the order of `cells`."""
-        return np.exp(self._log_lives)
+        return np.exp(self.posterior.log_lives)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `gptest.load_fit` or as the `prior` of a later test."""
-        from gptest.gp.hierarchical.saving import save_fit
-
-        save_fit(self, path)
+        saving.write(
+            Evidence(self.curves, self.rule, self.axis, self._doubts, self.simulated), self.posterior, path
+        )
 
     def at(self, /, **condition: object) -> PosteriorLife:
         """The failure distribution at one value of every covariate, tested or not."""
         by = self._conditions()
         point = by.effects.point(condition)
-        shift = by.shifts([point], self._seed)[:, 0]
+        shift = by.shifts([point], self.posterior.seed)[:, 0]
         doubts = [c.doubt(value) for c, value in zip(by.effects.covariates, point, strict=True)]
         if tuple(point) in by.effects.tested():
             group = by.effects.tested().index(tuple(point))
             if not any(c.failed for c, g in zip(self.curves, by.groups, strict=True) if g == group):
                 doubts.append("No cell has failed at this condition, so the estimate extrapolates.")
-        moved = replace(by.populations, mean=by.populations.mean + shift, sd=by.sd(point, self._seed))
+        moved = replace(
+            by.populations, mean=by.populations.mean + shift, sd=by.sd(point, self.posterior.seed)
+        )
         return PosteriorLife(moved, [*self._doubts, *filter(None, doubts)])
 
     @property
@@ -127,7 +89,7 @@ class HierarchicalFit(Fit, PosteriorLife):
             points = [by.effects.point({str(k): v for k, v in row.items()}) for row in rows]
         _checks.count("The number of candidates", len(points), most=MOST_CANDIDATES)
 
-        shifts = by.shifts([goal, *points], self._seed)
+        shifts = by.shifts([goal, *points], self.posterior.seed)
         answer = by.populations.log_quantiles(_checks.percent(target, "target") / 100) + shifts[:, 0]
         means, log_sd = by.populations.mean[:, None] + shifts[:, 1:], np.log(by.populations.sd)
         answer = answer - answer.mean()
@@ -141,20 +103,42 @@ class HierarchicalFit(Fit, PosteriorLife):
         return table.sort_values("gain", ascending=False, ignore_index=True)
 
     def _conditions(self) -> ByCondition:
-        if self._by_condition is None:
+        if self.posterior.by_condition is None:
             raise InputError("This fit has no conditions. Fit with covariates=[...], or --covariate.")
-        return self._by_condition
+        return self.posterior.by_condition
 
     def _predicted_lives(self, shares: Floats) -> Floats:
         running = [not curve.failed for curve in self.curves]
-        return np.exp(np.quantile(self._log_lives[:, running], shares, axis=0))
+        return np.exp(np.quantile(self.posterior.log_lives[:, running], shares, axis=0))
 
-    def _band(self, confidence: float) -> pd.DataFrame:
+    def band(self, confidence: float) -> pd.DataFrame:
         tail = (1 - confidence) / 2
-        ages = np.exp(np.quantile(self._new_cells, [tail, 0.5, 1 - tail], axis=0))
-        fade = self._start + (1 - self._start) * np.append(0, LEVELS)
+        ages = np.exp(np.quantile(self.posterior.new_cells, [tail, 0.5, 1 - tail], axis=0))
+        fade = self.posterior.start + (1 - self.posterior.start) * np.append(0, LEVELS)
         lines = [
             pd.DataFrame({"fade": fade, "age": np.maximum.accumulate(np.append(0, row)), "line": line})
             for line, row in zip(("lower", "median", "upper"), ages, strict=True)
         ]
         return pd.concat(lines, ignore_index=True)
+
+
+def load_fit(path: str | os.PathLike[str]) -> HierarchicalFit:
+    """Read a fit written by `fit.save` or `gptest fit --save`."""
+    evidence, posterior = saving.read(path)
+    return HierarchicalFit(evidence, (), posterior)
+
+
+def as_prior(value: object) -> Prior:
+    """From a hierarchical fit, the path of a saved one, or the result of `Prior.to_dict`."""
+    if isinstance(value, Prior):
+        return value
+    if isinstance(value, str | os.PathLike):
+        value = load_fit(value)
+    if isinstance(value, Mapping):
+        try:
+            return Prior.model_validate(value)
+        except ValidationError as error:
+            raise InputError(f"The prior is not one that gptest wrote: {first_problem(error)}.") from error
+    if not isinstance(value, HierarchicalFit):
+        raise InputError(f"A prior is a hierarchical fit or the path of a saved one, not {value!r}.")
+    return value.posterior.lends

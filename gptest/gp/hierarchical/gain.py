@@ -6,8 +6,6 @@ posterior the gain is half the share of variance removed, in nats.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,28 +14,16 @@ from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.errors import InputError
 from gptest.gp.base import Fit
+from gptest.gp.hierarchical.fitted import HierarchicalFit
 from gptest.gp.hierarchical.population.families import REPEATS, Family, Populations
-from gptest.gp.levels import COUNT, Passages
-
-if TYPE_CHECKING:
-    from gptest.gp.hierarchical.curves.paths import Paths
+from gptest.gp.hierarchical.posterior import Outlook
+from gptest.gp.levels import COUNT
 
 _AHEAD = 0.5  # how much a waiting cell gains from the shared parameters, against a running one
 _LEAST_COST = 0.04  # of a life: a decision holds until the next reading
 _CHECK = 0.1  # what a failure is worth as a check, against a new cell run to failure
 _GRID = np.linspace(-3, 3, 25)
 _MOST_CONDITIONED = 24  # cells; those after them share next to nothing that is still unknown
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """What a fresh fit knows about the rest of each curve."""
-
-    seen: Passages
-    paths: "Paths"
-    log_lives: Floats  # (draws, cells)
-    centres: Floats  # the part of them that the shared parameters account for
-    populations: Populations
 
 
 def information_gain(fit: Fit, cells: Sequence[str], *, target: float = 10, waiting: int = 0) -> pd.DataFrame:
@@ -51,8 +37,8 @@ def information_gain(fit: Fit, cells: Sequence[str], *, target: float = 10, wait
     - `worth`: its best gain per further age, to failure or to an earlier level, over that of a new
       cell run to failure. A cell of worth 2 teaches twice as fast as a full life test does.
     """
-    outlook = getattr(fit, "_outlook", None)
-    if not isinstance(outlook, Outlook):
+    outlook = fit.posterior.outlook if isinstance(fit, HierarchicalFit) else None
+    if outlook is None:
         raise InputError(
             "Information gain needs a hierarchical fit without covariates, not read from a file."
         )

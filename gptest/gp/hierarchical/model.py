@@ -13,8 +13,7 @@ from gptest.gp.hierarchical.conditions import covariates as conditions
 from gptest.gp.hierarchical.conditions.spreads import draw_spreads, group_means
 from gptest.gp.hierarchical.curves.mean_curve import PacePrior, modelled_pace, vague_pace
 from gptest.gp.hierarchical.curves.paths import Paths, fit_paths
-from gptest.gp.hierarchical.fitted import ByCondition, HierarchicalFit
-from gptest.gp.hierarchical.gain import Outlook
+from gptest.gp.hierarchical.fitted import HierarchicalFit, as_prior
 from gptest.gp.hierarchical.population.families import (
     FAMILIES,
     REPEATS,
@@ -23,7 +22,8 @@ from gptest.gp.hierarchical.population.families import (
     draw_populations,
 )
 from gptest.gp.hierarchical.population.lives import settle, unseen_knee
-from gptest.gp.hierarchical.prior import Prior, as_prior
+from gptest.gp.hierarchical.posterior import ByCondition, Outlook, Posterior
+from gptest.gp.hierarchical.prior import Prior
 from gptest.gp.levels import COUNT, LEVELS, Passages, passages, require_fade
 
 _OVERRULE = np.log(20)  # the evidence against a prior at which it is dropped
@@ -93,9 +93,7 @@ def fit_hierarchical(
         by_condition = ByCondition(effects, within, groups, spreads.factors, spreads.variation)
         populations = draw_populations(log_lives, REPEATS, family, SpreadPrior(), rng)
 
-    return HierarchicalFit(
-        evidence,
-        warnings,
+    posterior = Posterior(
         seed=seed,
         populations=populations,
         log_lives=log_lives,
@@ -105,6 +103,7 @@ def fit_hierarchical(
         by_condition=by_condition,
         outlook=outlook,
     )
+    return HierarchicalFit(evidence, warnings, posterior)
 
 
 def _doubts(seen: Passages) -> list[str]:

@@ -1,13 +1,10 @@
 """What an earlier test lends to a new one: the shape of its curves and their spread, never its life."""
 
-import os
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
 
-from gptest.errors import InputError
 from gptest.gp.levels import COUNT
 
 HYPERPARAMETERS = 7
@@ -41,25 +38,6 @@ class Prior(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump()
-
-
-def as_prior(value: object) -> Prior:
-    """From a hierarchical fit, the path of a saved one, or the result of `Prior.to_dict`."""
-    if isinstance(value, Prior):
-        return value
-    if isinstance(value, str | os.PathLike):
-        from gptest.gp.hierarchical.saving import load_fit
-
-        value = load_fit(value)
-    if isinstance(value, Mapping):
-        try:
-            return Prior.model_validate(value)
-        except ValidationError as error:
-            raise InputError(f"The prior is not one that gptest wrote: {first_problem(error)}.") from error
-    lent = getattr(value, "_lends", None)
-    if not isinstance(lent, Prior):
-        raise InputError(f"A prior is a hierarchical fit or the path of a saved one, not {value!r}.")
-    return lent
 
 
 def first_problem(error: ValidationError) -> str:

@@ -15,8 +15,8 @@ from gptest.data import Curve, FailureRule
 from gptest.errors import InputError
 from gptest.gp.base import Evidence
 from gptest.gp.hierarchical.conditions.covariates import Covariate
-from gptest.gp.hierarchical.fitted import ByCondition, HierarchicalFit
 from gptest.gp.hierarchical.population.families import FAMILIES, REPEATS, Populations
+from gptest.gp.hierarchical.posterior import ByCondition, Posterior
 from gptest.gp.hierarchical.prior import Prior, first_problem
 from gptest.gp.levels import COUNT
 
@@ -25,30 +25,29 @@ VERSION = 1
 MOST_BYTES = 2**30
 
 
-def save_fit(fit: HierarchicalFit, path: str | os.PathLike[str]) -> None:
-    by = fit._by_condition
+def write(evidence: Evidence, posterior: Posterior, path: str | os.PathLike[str]) -> None:
+    by = posterior.by_condition
     content = {
         "format": FORMAT,
         "version": VERSION,
-        "rule": asdict(fit.rule),
-        "axis": fit.axis,
-        "simulated": fit.simulated,
-        "seed": fit._seed,
-        "warnings": fit._doubts,
-        "prior": fit._lends.to_dict(),
-        "populations": asdict(fit._populations),
-        "curves": [asdict(curve) for curve in fit.curves],
-        "unfailed_log_lives": fit._log_lives[:, [not curve.failed for curve in fit.curves]],
-        "new_cells": fit._new_cells,
-        "start": fit._start,
+        "rule": asdict(evidence.rule),
+        "axis": evidence.axis,
+        "simulated": evidence.simulated,
+        "seed": posterior.seed,
+        "warnings": evidence.warnings,
+        "prior": posterior.lends.to_dict(),
+        "populations": asdict(posterior.populations),
+        "curves": [asdict(curve) for curve in evidence.curves],
+        "unfailed_log_lives": posterior.log_lives[:, [not curve.failed for curve in evidence.curves]],
+        "new_cells": posterior.new_cells,
+        "start": posterior.start,
         "conditions": by and asdict(by),
     }
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(content, default=lambda array: array.tolist()), encoding="utf-8")
 
 
-def load_fit(path: str | os.PathLike[str]) -> HierarchicalFit:
-    """Read a fit written by `fit.save` or `gptest fit --save`."""
+def read(path: str | os.PathLike[str]) -> tuple[Evidence, Posterior]:
     remedy = "Give a file written by fit.save or `gptest fit --save`."
     try:
         if Path(path).stat().st_size > MOST_BYTES:
@@ -73,7 +72,7 @@ def load_fit(path: str | os.PathLike[str]) -> HierarchicalFit:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). {remedy}") from error
 
 
-def _restore(content: dict[str, Any]) -> HierarchicalFit:
+def _restore(content: dict[str, Any]) -> tuple[Evidence, Posterior]:
     curves = tuple(_curve(saved) for saved in content["curves"])
     unfailed = [not curve.failed for curve in curves]
     drawn = _floats(content["unfailed_log_lives"], None, sum(unfailed))
@@ -81,9 +80,7 @@ def _restore(content: dict[str, Any]) -> HierarchicalFit:
     log_lives[:, unfailed] = drawn
     rule = FailureRule(**content["rule"])
     warnings = tuple(map(str, content["warnings"]))
-    return HierarchicalFit(
-        Evidence(curves, rule, str(content["axis"]), warnings, bool(content["simulated"])),
-        (),
+    return Evidence(curves, rule, str(content["axis"]), warnings, bool(content["simulated"])), Posterior(
         seed=abs(int(content["seed"])),
         populations=_populations(content["populations"]),
         log_lives=log_lives,

@@ -88,7 +88,7 @@ class PooledFit(Fit):
         wanted = -special.ndtri_exp(self._log_sf(ages) + np.log1p(-shares)[:, None])
         return np.asarray(np.maximum(self._age_at(self._z, wanted), ages))
 
-    def _band(self, confidence: float) -> pd.DataFrame:
+    def band(self, confidence: float) -> pd.DataFrame:
         reach = special.ndtri((1 + confidence) / 2) * self._sd
         shown = np.maximum.accumulate(self._fade - reach) < 1.5
         lines = {"lower": self._fade + reach, "median": self._fade, "upper": self._fade - reach}

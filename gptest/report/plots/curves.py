@@ -32,7 +32,7 @@ def plot_curves(fit: Fit, ax: "Axes | None" = None, *, confidence: float = 0.9) 
     """The readings, the model's band for a new cell, the threshold, and the failure pdf along it."""
     ax = draw_readings(fit.curves, fit.rule, fit.axis, ax)
     new, level = _span(fit.curves, fit.rule)
-    band = fit._band(_checks.confidence(confidence))
+    band = fit.band(_checks.confidence(confidence))
     if band is not None:
         lines = {
             name: np.column_stack([rows["age"], new + (level - new) * rows["fade"]])
