@@ -80,6 +80,7 @@ class Decision:
         refill: whether to fill free channels now. If not, they wait until no cell is running.
         enough: a reason to start no further cell. The campaign is done when those on test have left.
         start: the waiting cells worth starting, best first. None leaves that to the goal and the queue.
+        figures: by cell, the numbers behind its reason, for programs.
     """
 
     stop: Mapping[str, str] = field(default_factory=dict)
@@ -87,6 +88,7 @@ class Decision:
     refill: bool = True
     enough: str = ""
     start: Sequence[str] | None = None
+    figures: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
 
 @runtime_checkable
