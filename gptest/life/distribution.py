@@ -52,11 +52,15 @@ class LifeDistribution(ABC):
 
     def cdf(self, x: ArrayLike) -> Floats:
         """The share of cells that have failed."""
-        return -np.expm1(self._log_sf(_ages(x))).reshape(np.shape(x))[()] + 0.0
+        return -np.expm1(self.log_sf(x)) + 0.0
 
     def sf(self, x: ArrayLike) -> Floats:
         """The share of cells that survive."""
-        return np.exp(self._log_sf(_ages(x))).reshape(np.shape(x))[()]
+        return np.exp(self.log_sf(x))
+
+    def log_sf(self, x: ArrayLike) -> Floats:
+        """The logarithm of `sf`, which keeps its digits where hardly any cell survives."""
+        return self._log_sf(_ages(x)).reshape(np.shape(x))[()]
 
     def hazard(self, x: ArrayLike) -> Floats:
         """The share of the survivors that fail per unit of age."""
