@@ -1,0 +1,5 @@
+"""When a cell has failed."""
+
+from gptest.data.failure.rule import Curve, FailureRule
+
+__all__ = ["Curve", "FailureRule"]
