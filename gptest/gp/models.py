@@ -28,6 +28,7 @@ def fit(
     seed: int = 0,
     *,
     limit: float | None = None,
+    last_drop: bool = False,
     **options: Any,
 ) -> Fit:
     """Estimate the failure distribution of the population that the cells come from.
@@ -35,6 +36,7 @@ def fit(
     Args:
         threshold: the share of `nominal`, or else of each cell's early value, at which it fails.
         limit: an absolute level, in place of `threshold`.
+        last_drop: count a record that ends in a sharp drop past the level as a failure.
         metric: "capacity", "energy", or another column.
         model: "hierarchical", "pooled" or "weibull".
         options: of the hierarchical model, family, mean, prior, covariates and trend; of the pooled
@@ -42,7 +44,7 @@ def fit(
     """
     cells = read(cells)
     rule = FailureRule(threshold, nominal, limit, metric).for_cells(cells)
-    curves = rule.curves(cells)
+    curves = rule.curves(cells, last_drop=last_drop)
     warnings = (*cells.warnings, *rule.review(curves))
     evidence = Evidence(curves, rule, cells.axis, warnings, cells.simulated)
     if options.get("covariates"):

@@ -1,4 +1,4 @@
-"""When a cell has failed."""
+"""The level at which a cell has failed, and how its readings are held against it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,58 +10,13 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import glitches
 from gptest.data.cells import Cells
+from gptest.data.failure.curve import Curve
 from gptest.data.glitches import DROP_OUT, LONG_DROP_OUT, LONGEST_RUN, WINDOW
 from gptest.errors import InputError
 
 DENSE = 50  # readings from which any record is read as a log, not as check-ups
 LATE_START = 0.05  # of the record's length
 NOISY = 0.05  # of the way to the threshold: the scatter that brings failures noticeably forward
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """One cell's record under a failure rule.
-
-    Attributes:
-        name: the cell.
-        x: the ages of the trusted readings, rising.
-        values: those readings, in the user's unit.
-        fade: their share of the way from `reference` (0) to `level` (1); smoothed if `dense`.
-        reference: the nominal value, or else the cell's own early value.
-        level: the value at which the cell fails.
-        failed: whether it has passed that value.
-        life: the age at which it did, or else its newest trusted reading.
-        last_good: the last reading before the failure. Equal to `life` if it has not failed.
-        dense: whether the record is a log rather than sparse check-ups.
-        dropped: the number of drop-outs, which count for nothing.
-        unconfirmed: the number of newest readings held back until later ones confirm them.
-        formation: the number of first readings set aside because the curve steps away from them.
-        cause: why it failed, where its curve does not show it, such as "short circuit". Empty for fade.
-    """
-
-    name: str
-    x: Floats
-    values: Floats
-    fade: Floats
-    reference: float
-    level: float
-    failed: bool
-    life: float
-    last_good: float
-    dense: bool
-    dropped: int
-    unconfirmed: int
-    formation: int = 0
-    cause: str = ""
-
-    def failing(self, age: float, cause: str) -> "Curve":
-        """With a failure at `age` that the readings do not show. An earlier one by fade stands."""
-        if self.failed and self.life < age:
-            return self
-        kept = slice(max(int(np.searchsorted(self.x, age, "right")), 1))
-        x, values, fade = self.x[kept], self.values[kept], self.fade[kept]
-        known = {"life": age, "last_good": age, "cause": cause or "recorded failure", "unconfirmed": 0}
-        return replace(self, x=x, values=values, fade=fade, failed=True, **known)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -106,8 +61,11 @@ class FailureRule:
                 return {name: (x, y * factor) for name, (x, y) in series.items()}
         return series
 
-    def curves(self, cells: Cells) -> tuple[Curve, ...]:
-        """Apply the rule to every cell that has a reading."""
+    def curves(self, cells: Cells, *, last_drop: bool = False) -> tuple[Curve, ...]:
+        """Apply the rule to every cell that has a reading.
+
+        `last_drop` says that no later reading will come, so a sharp last drop past the level is a failure.
+        """
         if not (series := self.series(cells)):
             raise InputError(f"No cell has a reading of {self.metric}.")
         rising = None
@@ -115,7 +73,11 @@ class FailureRule:
             # The cells share one direction, so one that starts beyond the limit is not read as rising.
             typical = np.median([np.median(y[np.isfinite(y)][:3]) for _, y in series.values()])
             rising = bool(typical < self.limit)
-        return tuple(self.curve(n, x, y, cells.axis, rising) for n, (x, y) in series.items())
+        return self.together([self.curve(n, x, y, cells.axis, rising) for n, (x, y) in series.items()])
+
+    def together(self, curves: Sequence[Curve]) -> tuple[Curve, ...]:
+        """What only the cells side by side can show. A curve that it leaves alone stays the same object."""
+        return tuple(curves)
 
     def curve(
         self, name: str, x: Floats, y: Floats, axis: str = "cycle", rising: bool | None = None
@@ -187,7 +149,7 @@ class FailureRule:
                 _failed_together(curves)
             ),
             "The readings scatter so much that they reach the threshold early, which understates life": [
-                c.name for c in curves if c.dense and _scatter(c) > NOISY
+                c.name for c in curves if c.dense and len(c.x) >= 2 * LONGEST_RUN and c.scatter > NOISY
             ],
             f"Drop-outs were set aside, {sum(c.dropped for c in curves):,} in all": [
                 c.name for c in curves if c.dropped
@@ -227,15 +189,6 @@ def _failed_together(curves: Sequence[Curve]) -> list[str]:
         if around[-1] - around[0] > LONG_DROP_OUT:
             groups[curve.last_good].append(curve.name)
     return max((names for names in groups.values() if len(names) >= 3), key=len, default=[])
-
-
-def _scatter(curve: Curve) -> float:
-    """A robust sd of the readings up to the failure, from their second differences."""
-    values = curve.values[: np.searchsorted(curve.x, curve.life)][-4 * DENSE :]
-    if len(values) < 2 * LONGEST_RUN:
-        return 0.0
-    bends = np.sort(np.abs(np.diff(values, 2)))
-    return float(bends[len(bends) // 2] / (0.6745 * 6**0.5 * abs(curve.level - curve.reference)))
 
 
 def _one_reading_an_age(x: Floats, y: Floats) -> tuple[Floats, Floats]:

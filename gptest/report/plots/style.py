@@ -2,10 +2,11 @@
 
 import io
 import os
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +35,7 @@ _WIDE_FONTS = (
     "PingFang",
     "Arial Unicode",
 )
-_rendering = threading.RLock()
+_settings_lock = threading.RLock()
 
 
 def axes(ax: "Axes | None" = None) -> "Axes":
@@ -55,9 +56,10 @@ def axes(ax: "Axes | None" = None) -> "Axes":
 
 def blank(size: tuple[float, float] = SIZE) -> "Axes":
     """New axes that pyplot knows nothing of, for a file."""
-    from matplotlib.figure import Figure
+    with own_settings():
+        from matplotlib.figure import Figure
 
-    return axes(Figure(figsize=size, layout="constrained").add_subplot())
+        return axes(Figure(figsize=size, layout="constrained").add_subplot())
 
 
 def legend(ax: "Axes", columns: int = 2) -> None:
@@ -109,26 +111,25 @@ def save(figure: "Figure | SubFigure", path: str | os.PathLike[str]) -> None:
     suffix, known = Path(path).suffix.lower()[1:], whole.canvas.get_supported_filetypes()
     if suffix not in known:
         raise InputError(f"Cannot write the picture {path}: end its name with .png, .svg or .pdf.")
-    _widen_fonts(whole)
-    with replacing(path) as scratch, rendering():
+    with replacing(path) as scratch, own_settings():
+        _widen_fonts(whole)
         whole.savefig(scratch, dpi=160)
 
 
 def save_picture(draw: Callable[["Axes"], object], path: Path, simulated: bool) -> Path:
     """A picture in a file of its own has to say for itself that its cells are simulated."""
-    ax = blank()
-    with rendering():
-        draw(ax)
-    if simulated:
-        ax.figure.suptitle("Simulated cells", fontsize=10, color=VERMILION)
-    save(ax.figure, path)
+    with own_settings():
+        draw(ax := blank())
+        if simulated:
+            ax.figure.suptitle("Simulated cells", fontsize=10, color=VERMILION)
+        save(ax.figure, path)
     return path
 
 
 def svg(figure: "Figure | SubFigure") -> str:
     """The `<svg>` element. Its text stays text, so the browser's fonts draw any script."""
     buffer = io.StringIO()
-    with rendering():
+    with own_settings():
         figure.figure.savefig(
             buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
         )
@@ -137,15 +138,36 @@ def svg(figure: "Figure | SubFigure") -> str:
 
 
 @contextmanager
-def rendering() -> Iterator[None]:
-    """Matplotlib takes these two settings only from its global table, so they are lent and put back."""
-    import matplotlib
+def own_settings() -> Iterator[None]:
+    """Matplotlib's defaults in place of the user's settings, which are put back afterwards.
 
-    lent = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gptest"})
-    with _rendering, lent, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        warnings.filterwarnings("ignore", "constrained_layout not applied")
-        yield
+    A figure reads the settings when it is made, drawn on and written, so all three belong inside.
+    """
+    with _settings_lock:
+        _import_matplotlib()
+        import matplotlib
+
+        with matplotlib.rc_context(), warnings.catch_warnings():
+            matplotlib.rcdefaults()
+            matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "gptest"})
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+            warnings.filterwarnings("ignore", "constrained_layout not applied")
+            yield
+
+
+rendering = own_settings
+
+
+def _import_matplotlib() -> None:
+    """An unknown MPLBACKEND stops the import, though a file needs no backend."""
+    if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", "")):
+        return
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend
 
 
 def _widen_fonts(figure: "Figure") -> None:
