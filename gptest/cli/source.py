@@ -31,6 +31,8 @@ class ReadOptions:
     age_column: Annotated[str | None, _option("The column of cycles, or of another age.")] = None
     capacity_column: Annotated[str | None, _option("The column of discharge capacity.")] = None
     energy_column: Annotated[str | None, _option("The column of discharge energy.")] = None
+    failure_column: Annotated[str | None, _option("The column that marks or states failures.")] = None
+    entry_column: Annotated[str | None, _option("In lives: the ages at which watching began.")] = None
     unit: Annotated[str | None, _option("The unit of the readings, such as mAh.")] = None
     layout: Annotated[str | None, _option("long, or wide for a column a cell.")] = None
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None

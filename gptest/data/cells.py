@@ -27,6 +27,7 @@ class Cells:
         notes: what was recognised in the files.
         set_aside: how many rows or cycles were left out, by reason.
         simulated: whether the readings were simulated rather than measured.
+        failures: for each cell with a failure that its curve does not show, the age and the reason.
     """
 
     def __init__(
@@ -37,7 +38,9 @@ class Cells:
         metrics: Sequence[str] = ("capacity",),
         warnings: Sequence[str] = (),
         simulated: bool = False,
+        failures: Mapping[str, tuple[float, str]] | None = None,
     ) -> None:
+        self.failures: Mapping[str, tuple[float, str]] = dict(failures or {})
         self.axis, self.metrics, self.warnings, self.simulated = (
             axis,
             tuple(metrics),
@@ -82,10 +85,24 @@ class Cells:
     def to_frame(self) -> pd.DataFrame:
         """The tidy table: cell, the axis, the metrics, then the other columns. Simulated readings say so."""
         frame = self._frame.astype({"cell": str})
+        if self.failures:
+            frame = self._marked(frame)
         ages = frame[self.axis].to_numpy(float)
         if self.axis == "cycle" and (ages == ages.round()).all():
             frame[self.axis] = ages.astype(np.int64)
         return frame.assign(simulated=True) if self.simulated else frame
+
+    def _marked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With the column `failure`. A failure between readings gets a row of its own."""
+        keys = ["cell", self.axis]
+        rows = [(name, float(age), reason) for name, (age, reason) in self.failures.items()]
+        frame = frame.astype({self.axis: float}).rename(columns={"failure": "failure (other)"})
+        frame = frame.merge(pd.DataFrame(rows, columns=[*keys, "failure"]), how="outer", on=keys)
+        for name, values in self._conditions.items():
+            if name != "failure":
+                frame[name] = frame["cell"].map(values)
+        order = np.argsort(pd.Index(self.names).get_indexer(pd.Index(frame["cell"])), kind="stable")
+        return frame.iloc[order].reset_index(drop=True)
 
     @property
     def conditions(self) -> pd.DataFrame:
@@ -106,7 +123,9 @@ class Cells:
 
     def until(self, age: float) -> "Cells":
         """What was known when every cell had reached `age`."""
-        return self._keep(self._frame[self.axis] <= _checks.finite("until", age), f"up to {age:g}")
+        kept = self._keep(self._frame[self.axis] <= _checks.finite("until", age), f"up to {age:g}")
+        kept.failures = {name: mark for name, mark in kept.failures.items() if mark[0] <= age}
+        return kept
 
     def select(self, names: Iterable[str]) -> "Cells":
         """The named cells only."""
@@ -149,6 +168,7 @@ class Cells:
         kept = copy.copy(self)
         kept.__dict__.pop("_conditions", None)
         kept._arrange(self._frame[rows])
+        kept.failures = {name: self.failures[name] for name in kept.names if name in self.failures}
         return kept
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from gptest.data.files.headings import plain
 from gptest.data.options import Log, Options
 from gptest.data.parts import Part
 from gptest.data.screening import ageing_rows
+from gptest.data.tables.marks import take_failures
 from gptest.errors import InputError
 
 _FAR = 0.05  # two readings at one age that differ by more cannot both be right
@@ -36,13 +37,18 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
     )
     if options.where and not (frame := frame[rows_where(frame, options.where)]).size:
         raise InputError(f"{place} has no reading with all of those values. Loosen --where.")
+    frame, failures = take_failures(frame, axis, place, options, log)
     if not options.keep_all:
         frame = ageing_rows(frame, place, log)
     blank = np.all([np.isnan(frame[metric].to_numpy(float)) for metric in metrics], axis=0)
+    if failures:
+        # A cell that failed before its first reading is still a cell.
+        blank &= frame["cell"].isin(frame["cell"][~blank]) | ~frame["cell"].isin(failures)
     log.aside(place, "rows with no reading", int(blank.sum()), harmless=True)
     if blank.all():
         raise InputError(f"{place} has no reading with those values. Loosen --where.")
     cells = Cells(frame[~blank] if blank.any() else frame, axis=axis, metrics=metrics, simulated=simulated)
+    cells.failures = failures
     cells = _without_repeats(cells, place, log)
 
     if twins := [name for name, count in Counter(n.casefold() for n in cells.names).items() if count > 1]:

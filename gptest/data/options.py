@@ -21,6 +21,8 @@ class Options:
     age_column: str | None = None
     capacity_column: str | None = None
     energy_column: str | None = None
+    failure_column: str | None = None
+    entry_column: str | None = None
     axis: str | None = None
     unit: str | None = None
     layout: str | None = None

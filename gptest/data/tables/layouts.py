@@ -183,8 +183,7 @@ def _per_cycle(frame: pd.DataFrame, axis: str, place: str, log: Log) -> pd.DataF
         if rising and values.iloc[-1] > 2.5 * steps.max() and 0.1 * steps.max() < steps.median() > 0:
             log.warn(place, f"{metric} accumulates over the cycles, so each cycle's part was taken.")
             values = steps
-        log.aside(place, f"cycles with no discharge {metric}", int((values == 0).sum()), harmless=True)
-        frame[metric] = values.mask(values == 0)
+        frame[metric] = values
     return frame
 
 

@@ -35,6 +35,10 @@ LAST_GOOD = words(
 )
 FIRST_BAD = words("firstbad firstfailed before to upper right high end")
 SUSPENSIONS = words("suspensions suspendedat suspensiontimes rightcensored")
+ENTRY = words(
+    "entry entryage entrytime entrycycle entrycycles ageatentry startage ageatstart lefttruncation "
+    "lefttruncated truncation truncatedat enteredat entered lateentry delayedentry"
+)
 _STATES = {
     **dict.fromkeys(words("f fail failed failure dead eol"), True),
     **dict.fromkeys(
@@ -104,7 +108,10 @@ def read_life_tables(source: Source, **options: Any) -> Lives | None:
     simulated = "simulated" in conditions and any(
         _YES.get(plain(v)) for v in conditions["simulated"].unique()
     )
-    lives = Lives(low, high, parts[0].axis, tuple(log.warnings), simulated, conditions)
+    entry = np.concatenate([np.zeros(len(p)) if p.entry is None else p.entry for p in parts])
+    lives = Lives(
+        low, high, parts[0].axis, tuple(log.warnings), simulated, conditions, entry if entry.any() else None
+    )
     return lives.where(**settled.where) if settled.where else lives
 
 
@@ -202,10 +209,23 @@ def _lives(table: Table, options: Options, log: Log) -> Lives:
     if not 0 < counts.sum() <= MOST_LIVES:
         raise InputError(f"{table.place} lists {counts.sum():,.0f} cells; give from 1 to {MOST_LIVES:,}.")
     rows = np.repeat(np.arange(len(low)), counts.astype(int))
-    rest = [i for i in table.columns if i not in (age, since, state, quantity) and table.titles[i]]
+    late = first(others, ENTRY, "time")
+    if options.entry_column:
+        late = known.named(table.titles, options.entry_column, table.place)
+    entry = np.zeros(len(low))
+    if late is not None:
+        entry = np.nan_to_num(table.numbers(late))
+        table.refuse(late, (entry < 0) | (entry > low) | (entry >= high), "is not between 0 and the life")
+    rest = [i for i in table.columns if i not in (age, since, state, quantity, late) and table.titles[i]]
     conditions = pd.DataFrame({table.titles[i]: table.values(i) for i in rest}, index=range(len(low)))
     axis, factor = _axis(table, age, options)
-    return Lives(factor * low[rows], factor * high[rows], axis, conditions=conditions.iloc[rows])
+    return Lives(
+        factor * low[rows],
+        factor * high[rows],
+        axis,
+        conditions=conditions.iloc[rows],
+        entry=factor * entry[rows],
+    )
 
 
 def _axis(table: Table, age: int, options: Options) -> tuple[str, float]:

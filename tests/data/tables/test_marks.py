@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import gptest
+from gptest.data.files.table import write_table
+
+
+def table(**columns):
+    readings = {"cell": [*"aaabbb"], "cycle": [1, 2, 3] * 2, "capacity": [1, 0.99, np.nan, 1, 0.99, 0.98]}
+    return pd.DataFrame(readings | {"lot": [*"xxxyyy"]} | columns)
+
+
+SHORT = [None, None, "short circuit", None, "none", None]
+
+
+@pytest.mark.parametrize("heading", ["failure", "Failure reason"])
+def test_text_marks_a_failure_even_beside_a_blank_reading(heading):
+    cells = gptest.read(table(**{heading: SHORT}))
+    assert (cells.failures, cells.columns) == ({"a": (3, "short circuit")}, ("lot",))
+
+
+@pytest.mark.parametrize("flags", [[0, 1, 1, 0, 0, 0], [False, True, False, False, False, False]])
+def test_a_flag_marks_its_first_row(flags):
+    assert gptest.read(table(failed=flags)).failures == {"a": (2, "recorded failure")}
+
+
+def test_a_flag_on_every_row_stays_a_condition_unless_it_is_named():
+    frame = table(failed=[0, 0, 0, 1, 1, 1])
+    cells = gptest.read(frame)
+    assert (cells.failures, list(cells.conditions)) == ({}, ["lot", "failed"])
+    assert "--failure-column" in cells.warnings[0]
+    assert gptest.read(frame, failure_column="failed").failures == {"b": (3, "recorded failure")}
+
+
+def test_failures_follow_their_cells(tmp_path):
+    cells = gptest.read(table(failure=SHORT))
+    assert cells.until(3).failures == cells.where(lot="x").failures == cells.failures
+    assert cells.until(2.5).failures == cells.select("b").failures == cells.by("lot")["y"].failures == {}
+    write_table(cells.to_frame(), tmp_path / "tidy.csv")
+    back = gptest.read(tmp_path / "tidy.csv")
+    assert back.failures == cells.failures
+    assert back.to_frame().equals(cells.to_frame())
