@@ -1,12 +1,13 @@
 """From a strategy's decision to advice: failed cells, the precision target, free channels, the end."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from gptest import _checks
-from gptest.campaign.advice import Advice, half_width
+from gptest.campaign.advice import Advice, half_width, target_life
 from gptest.campaign.analysis import Analysis
 from gptest.campaign.ledger import ON_TEST, Record
-from gptest.campaign.strategy import CellState, Decision, Snapshot, Strategy
+from gptest.campaign.strategy import Answer, CellState, Decision, Snapshot, Strategy
 from gptest.errors import FitError, InputError
 
 LEAST_CELLS = 12  # that a precision target needs, or else half the campaign's
@@ -22,14 +23,23 @@ def cell_states(records: Mapping[str, Record], analysis: Analysis) -> tuple[Cell
     )
 
 
-def advise(records: Mapping[str, Record], channels: int, analysis: Analysis, strategy: Strategy) -> Advice:
+def advise(
+    records: Mapping[str, Record], channels: int, analysis: Analysis, strategy: Strategy, acted_on: object
+) -> Advice:
+    """`acted_on` is the verdict on which cells were stopped, if there is one."""
     settings, cells = analysis.settings, cell_states(records, analysis)
-    snapshot = Snapshot(cells, channels, settings.target, analysis.fit, analysis.forecast, settings.precision)
+    aims = settings.precision, settings.confidence, settings.goal, analysis.conditions
+    snapshot = Snapshot(cells, channels, settings.target, analysis.fit, analysis.forecast, *aims)
     warnings = [*analysis.problems, *analysis.warnings]
     on_test = [cell for cell in cells if cell.state in ON_TEST]
 
-    reached = _reached(analysis, cells, warnings)
-    if reached:
+    answer = _answer(snapshot, acted_on)
+    warnings += answer.warnings
+    decided = "" if answer.verdict is None else f"the verdict is {answer.verdict}"
+    reached = _reached(analysis, answer, cells, warnings)
+    if decided:
+        decision = Decision(dict.fromkeys((c.name for c in on_test), f"the test is over: {decided}"))
+    elif reached:
         decision = Decision(dict.fromkeys((c.name for c in on_test), "the precision target is reached"))
     else:
         decision = _decide(strategy, snapshot, analysis.doubt, warnings)
@@ -47,27 +57,65 @@ def advise(records: Mapping[str, Record], channels: int, analysis: Analysis, str
         else:
             keep[cell.name] = str(decision.keep.get(cell.name, "it has not failed"))
 
-    ended = reached or decision.enough
+    ended = decided or reached or decision.enough
     running = [cell for cell in snapshot.running if cell.name in keep]
     start = []
     if not ended and (decision.refill or not running or _being_loaded(running, cells)):
-        start = [cell.name for cell in snapshot.waiting[: channels - len(keep)]]
+        start = _queue(snapshot, decision, answer)[: channels - len(keep)]
     done = not keep and not start
+    if done and snapshot.waiting and not ended:
+        ended = "no waiting cell is worth starting"
     return Advice(
         stop=list(stop),
         start=start,
         reasons=stop | keep | dict.fromkeys(start, "a channel is free"),
         done=done,
-        summary=_summary(list(stop), len(keep), start, ended if reached or snapshot.waiting else ""),
+        summary=_summary(
+            list(stop), len(keep), start, ended if decided or reached or snapshot.waiting else ""
+        ),
         precision_reached=bool(reached),
         warnings=tuple(dict.fromkeys(warnings)),
-        _states=cells,
+        verdict=answer.fallback if done and not decided else answer.verdict,
+        decided=bool(decided),
+        figures={name: dict(figures) for name, figures in decision.figures.items()},
+        _answer=answer,
+        _snapshot=snapshot,
+        _strategy=strategy,
         _past_reasons={name: record.reason for name, record in records.items()},
         _analysis=analysis,
     )
 
 
-def _reached(analysis: Analysis, cells: tuple[CellState, ...], warnings: list[str]) -> str:
+def _answer(snapshot: Snapshot, acted_on: object) -> Answer:
+    if snapshot.goal is None:
+        return Answer()
+    try:
+        answer = snapshot.goal.answer(snapshot)
+    except FitError as error:
+        return Answer(summary=f"There is no answer yet. {error}")
+    if not isinstance(answer, Answer):
+        raise InputError(f"{type(snapshot.goal).__name__}.answer must return an Answer, not {answer!r:.80}.")
+    # Neither the stops themselves nor the last few readings reopen a test, unless they turn the answer.
+    if acted_on is not None and answer.verdict is None and answer.leading in (None, acted_on):
+        return replace(answer, verdict=acted_on)
+    return answer
+
+
+def _queue(snapshot: Snapshot, decision: Decision, answer: Answer) -> list[str]:
+    """The cells that may start, in order."""
+    waiting = [cell.name for cell in snapshot.waiting]
+    chosen: Sequence[str] | None = answer.queue if decision.start is None else decision.start
+    if chosen is None:
+        return waiting
+    if strays := set(chosen) - set(waiting):
+        raise InputError(
+            f"The {'goal' if decision.start is None else 'strategy'} starts cells that are not waiting "
+            f"({_checks.listing(sorted(map(str, strays)))}). Choose among snapshot.waiting."
+        )
+    return list(dict.fromkeys([*chosen, *(waiting if decision.start is None else ())]))
+
+
+def _reached(analysis: Analysis, answer: Answer, cells: tuple[CellState, ...], warnings: list[str]) -> str:
     """Why the campaign ends at its precision target, or nothing."""
     settings = analysis.settings
     if settings.precision is None or not any(curve.failed for curve in analysis.curves.values()):
@@ -79,7 +127,7 @@ def _reached(analysis: Analysis, cells: tuple[CellState, ...], warnings: list[st
         return ""
     try:
         fit = analysis.fit()
-        width = half_width(fit.b_life(settings.target, settings.confidence))
+        width = half_width(target_life(analysis, answer))
     except FitError as error:
         warnings.append(str(error))
         return ""

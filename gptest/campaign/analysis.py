@@ -10,6 +10,7 @@ import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
+from gptest.campaign.conditions import table_of
 from gptest.campaign.ledger import Ledger, Record
 from gptest.campaign.settings import Settings
 from gptest.data import Cells, Curve
@@ -45,6 +46,12 @@ class Analysis:
 
     def __init__(self, ledger: Ledger, settings: Settings, earlier: "Analysis | None") -> None:
         self.edition, self.settings, self.simulated = ledger.edition, settings, ledger.simulated
+        self.roster = ledger.roster
+        self.conditions: pd.DataFrame = (
+            earlier.conditions
+            if earlier and earlier.roster is ledger.roster
+            else table_of({name: record.conditions for name, record in ledger.records.items()})
+        )
         known: Mapping[str, _Counted] = earlier._cells if earlier else {}
         self._cells: dict[str, _Counted] = {
             name: known[name] if name in known and known[name].serves(record) else self._count(name, record)
@@ -111,9 +118,10 @@ class Analysis:
         if not self.curves:
             return "There is no reading yet. Start a cell, and tell the campaign its readings."
         own = self.settings
-        evidence = Evidence(tuple(self.curves.values()), own.rule, own.axis, self.warnings, self.simulated)
+        curves = tuple(self.curves.values())
+        evidence = Evidence(curves, own.rule, own.axis, self.warnings, self.simulated, self.conditions)
         try:
-            return fit_evidence(evidence, model, own.seed, own.model_options if model == own.model else {})
+            return fit_evidence(evidence, model, own.seed, own.options(model))
         except GptestError as error:
             return str(error)
         except (ArithmeticError, RuntimeError, ValueError) as error:

@@ -15,12 +15,13 @@ from gptest import _checks
 from gptest.campaign.advice import Advice
 from gptest.campaign.adviser import advise, cell_states
 from gptest.campaign.analysis import Analysis
+from gptest.campaign.conditions import rows_for, table_of
 from gptest.campaign.ledger import MOST_CELLS, Ledger, Record, Step, cell_name
-from gptest.campaign.registry import as_strategy, build_strategy, describe
+from gptest.campaign.registry import as_goal, as_strategy, build_strategy, describe
 from gptest.campaign.series import tidy
 from gptest.campaign.settings import Settings, gather_options
 from gptest.campaign.store.database import Store
-from gptest.campaign.strategy import Decision, Snapshot, Strategy
+from gptest.campaign.strategy import Decision, Goal, Snapshot, Strategy
 from gptest.data import Cells, FailureRule, read
 from gptest.errors import InputError
 from gptest.gp import Fit
@@ -42,6 +43,8 @@ class Campaign:
         precision: end once (upper - lower) / (2 value) of the target is this small, at `confidence`.
         axis: what ages count: "cycle", "hours", "days" or "throughput".
         prior: a hierarchical fit of similar cells, or the path of a saved one.
+        goal: the question to answer, such as `Qualify(300)`, if not the target B-life itself.
+        conditions: a table with a column `cell`, or indexed by cell, and a column for each condition.
     """
 
     def __init__(
@@ -63,12 +66,16 @@ class Campaign:
         axis: str = "cycle",
         prior: Fit | str | os.PathLike[str] | None = None,
         model_options: Mapping[str, object] | None = None,
+        goal: Goal | None = None,
+        conditions: pd.DataFrame | None = None,
     ) -> None:
         rule, options = FailureRule(threshold, nominal, limit, metric), gather_options(model_options, prior)
-        settings = Settings(rule, axis, model, options, seed, target, precision, confidence)
+        settings = Settings(rule, axis, model, options, seed, target, precision, confidence, as_goal(goal))
         self._begin(settings, as_strategy(strategy, model), Ledger(), None)
-        self.add_cells(cells)
+        self.add_cells(cells, conditions)
         self.add_channels(self._ledger.size if channels is None else channels)
+        if store is not None and (goal is not None or conditions is not None):
+            raise InputError("A campaign's file cannot keep a goal or conditions.")
         if store is not None:
             # A misspelt option would otherwise be in the file for good, and show only at the first fit.
             settings.try_options()
@@ -81,6 +88,7 @@ class Campaign:
         self._draft: Ledger | None = None
         self._analysis: Analysis | None = None
         self._advised: dict[tuple[str, str], str] = {}
+        self._decided: tuple[object, Any] = (None, None)  # the edition last asked about, and its verdict
 
     @classmethod
     def open(cls, path: str | os.PathLike[str], *, strategy: str | Strategy | None = None) -> Self:
@@ -100,7 +108,11 @@ class Campaign:
 
     def ask(self) -> Advice:
         """What to stop and start now. Changes nothing, and the same state gives the same advice."""
-        advice = advise(*self._now(), self._strategy)
+        with self._lock:
+            records, channels, analysis = self._now()
+            verdict = (self._draft or self._ledger).verdict
+        advice = advise(records, channels, analysis, self._strategy, verdict)
+        self._decided = (analysis.edition, advice.verdict if advice.decided else None)
         steps = [*(("stop", cell) for cell in advice.stop), *(("start", cell) for cell in advice.start)]
         self._advised = {step: advice.reasons[step[1]] for step in steps}
         return advice
@@ -164,7 +176,11 @@ class Campaign:
 
     def stop(self, cell: str, *, reason: str | None = None) -> None:
         """Take a cell off test for good. The reason defaults to that of the last advice."""
-        self._move("stop", cell, reason)
+        with self.together() as draft:
+            edition, verdict = self._decided
+            if verdict is not None and edition is draft.edition and verdict != draft.verdict:
+                draft.take(Step("verdict", reason=str(verdict), detail=verdict))
+            self._move("stop", cell, reason)
 
     def pause(self, cell: str, *, reason: str | None = None) -> None:
         """Rest a running cell. It keeps its channel, and the campaign waits for it."""
@@ -183,15 +199,20 @@ class Campaign:
             raise InputError(f"at is the last sound age of cell {cell}, so it cannot be {at:g}.")
         self._move("withdraw", cell, reason, at)
 
-    def add_cells(self, cells: Iterable[str]) -> None:
-        """Put more cells at the end of the queue."""
+    def add_cells(self, cells: Iterable[str], conditions: pd.DataFrame | None = None) -> None:
+        """Put more cells at the end of the queue, with their conditions if the campaign has any."""
         if isinstance(cells, str | bytes | set | frozenset) or not isinstance(cells, Iterable):
             raise InputError(f"cells must be a list of names, such as ['a', 'b'], not {cells!r:.80}.")
         names = list(islice(cells, MOST_CELLS + 1))
         _checks.count("The number of cells", len(names), most=MOST_CELLS)
+        names = [cell_name(name) for name in names]
+        rows = {} if conditions is None else rows_for(names, conditions)
         with self.together() as draft:
+            if self._settings.goal is not None:
+                known = {name: record.conditions for name, record in draft.records.items()}
+                self._settings.check_goal(table_of({name: rows.get(name, {}) for name in names} | known))
             for name in names:
-                draft.take(Step("add", cell_name(name)))
+                draft.take(Step("add", name, detail=rows.get(name) or None))
 
     def add_channels(self, count: int = 1) -> None:
         """Let `count` more cells be on test at once."""

@@ -6,9 +6,11 @@ import unicodedata
 from collections import ChainMap
 from collections.abc import MutableMapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from gptest import _checks
 from gptest._arrays import Floats
+from gptest.campaign.conditions import Row
 from gptest.campaign.series import Series
 from gptest.errors import InputError
 
@@ -43,6 +45,7 @@ class Step:
     number: float | None = None
     readings: tuple[Floats, Floats] | None = None
     time: float = field(default_factory=time.time)
+    detail: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class Record:
     reason: str = ""
     series: Series = field(default_factory=Series)
     sound_until: float | None = None
+    conditions: Row = field(default_factory=dict)
 
 
 class Ledger:
@@ -70,7 +74,8 @@ class Ledger:
         self.size = self.channels = self.on_test = self.running = 0
         self.batch = -1
         self.simulated = False
-        self.edition = object()
+        self.edition = self.roster = object()
+        self.verdict: Any = None
         self.position = (0, 0)
 
     def draft(self) -> "Ledger":
@@ -92,7 +97,9 @@ class Ledger:
 
     def take(self, step: Step) -> None:
         if step.kind == "add":
-            self._add(step.cell)
+            self._add(step.cell, step.detail or {})
+        elif step.kind == "verdict":
+            self.verdict = step.detail
         elif step.kind == "channels" and step.number is not None:
             self.channels = int(step.number)
         elif step.kind == "simulated":
@@ -105,14 +112,15 @@ class Ledger:
             self._move(step)
         self.steps.append(step)
 
-    def _add(self, cell: str) -> None:
+    def _add(self, cell: str, conditions: Row) -> None:
         if cell in self.records:
             state = self.records[cell].state
             raise InputError(
                 f"Cell {cell} is named twice: it is already {state}. Give each cell its own name."
             )
         self.size = _checks.count("The number of cells", self.size + 1, most=MOST_CELLS)
-        self.records[cell] = Record()
+        self.records[cell] = Record(conditions=conditions)
+        self.edition = self.roster = object()
 
     def _move(self, step: Step) -> None:
         record = self.record(step.cell)

@@ -9,7 +9,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from gptest import _checks
-from gptest.campaign.strategy import Strategy
+from gptest.campaign.strategy import Goal, Strategy
 from gptest.errors import InputError
 
 GROUP = "gptest.strategies"
@@ -59,6 +59,12 @@ def as_strategy(value: object, model: str) -> Strategy:
     if check := getattr(strategy, "check", None):
         check(model)
     return strategy
+
+
+def as_goal(value: object) -> Goal | None:
+    if value is not None and (isinstance(value, type) or not isinstance(value, Goal)):
+        raise InputError(f"A goal is an object such as gptest.Qualify(300), not {value!r}.")
+    return value
 
 
 def describe(strategy: Strategy) -> tuple[str, dict[str, Any] | None]:

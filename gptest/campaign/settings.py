@@ -6,8 +6,10 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from gptest import _checks
+from gptest.campaign.strategy import Goal
 from gptest.data import FailureRule
 from gptest.data.files.headings import AXES
 from gptest.errors import FitError, InputError
@@ -17,6 +19,8 @@ from gptest.gp.models import check_model, fit_evidence
 
 @dataclass(frozen=True)
 class Settings:
+    """`Settings.from_dict(campaign.settings)` gives those of a campaign, but for its goal."""
+
     rule: FailureRule
     axis: str
     model: str
@@ -25,6 +29,7 @@ class Settings:
     target: float
     precision: float | None
     confidence: float
+    goal: Goal | None = None
 
     def __post_init__(self) -> None:
         _checks.choice("axis", self.axis, AXES)
@@ -34,12 +39,30 @@ class Settings:
             )
         check_model(self.model, self.model_options)
         if {"covariates", "trend"} & set(self.model_options):
-            raise InputError("A campaign tests one condition. Run one for each, or use gptest.fit.")
+            raise InputError("A campaign tests one condition, unless its goal is Best or AtUse.")
         _checks.count("seed", self.seed, least=0)
         _checks.percent(self.target, "target")
         _checks.confidence(self.confidence)
         if self.precision is not None:
             _checks.between("precision", self.precision, 0, 1, "0.1 means 10% either way")
+
+    def options(self, model: str) -> dict[str, Any]:
+        """Those of a fit. The goal's are for the hierarchical model, whatever the campaign's own."""
+        own = dict(self.model_options) if model == self.model else {}
+        wanted = getattr(self.goal, "model_options", None)
+        return own | dict(wanted()) if wanted and model == "hierarchical" else own
+
+    def check_goal(self, conditions: pd.DataFrame) -> None:
+        """Raise unless the goal can be answered from cells of these conditions."""
+        if check := getattr(self.goal, "check", None):
+            check(conditions, self.model)
+        options = self.options("hierarchical")
+        check_model("hierarchical", options)
+        for name in options.get("covariates", ()):
+            blank = conditions[_checks.choice("condition", name, conditions.columns)].isna()
+            if blank.any():
+                cells = _checks.listing(conditions.index[blank])
+                raise InputError(f"The goal needs the {name} of cells {cells}. Give it in the conditions.")
 
     def try_options(self) -> None:
         """Only a model can judge the values of its options, so offer it one cell that has not aged."""
@@ -51,7 +74,9 @@ class Settings:
 
     def to_dict(self) -> dict[str, Any]:
         """These keys are part of the stored format."""
-        return asdict(self.rule) | {key: value for key, value in vars(self).items() if key != "rule"}
+        return asdict(self.rule) | {
+            key: value for key, value in vars(self).items() if key not in ("rule", "goal")
+        }
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:

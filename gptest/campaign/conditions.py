@@ -1,0 +1,62 @@
+"""What each cell is tested under, or made of: from the user's table to plain values, and back."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from gptest import _checks
+from gptest.data.cells import label
+from gptest.errors import InputError
+
+Value = str | int | float | bool
+Row = Mapping[str, Value]
+
+
+def rows_of(table: object) -> dict[str, Row]:
+    """By cell, from a table with a column `cell` or indexed by cell. Blanks are left out."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"conditions must be a DataFrame with a column 'cell', not {table!r:.80}.")
+    columns = [str(column).strip() for column in table.columns]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"The conditions have two columns of one name ({_checks.listing(columns, 12)}).")
+    key = next((column for column in columns if column.casefold() == "cell"), None)
+    if key is None and isinstance(table.index, pd.RangeIndex) and table.index.name is None:
+        raise InputError(f"The conditions need a column 'cell'; they have {_checks.listing(columns, 12)}.")
+    rows: dict[str, Row] = {}
+    for index, *values in table.itertuples(name=None):
+        given = dict(zip(columns, values, strict=True))
+        name = label(index if key is None else given.pop(key)).strip()
+        row = {column: plain for column, value in given.items() if (plain := _plain(value)) is not None}
+        if rows.setdefault(name, row) != row:
+            raise InputError(f"The conditions have two different rows for cell {name}. Keep one.")
+    return rows
+
+
+def rows_for(names: Sequence[str], table: object) -> dict[str, Row]:
+    """Those of these cells. The table may list others too."""
+    rows = rows_of(table)
+    if missing := [name for name in names if name not in rows]:
+        raise InputError(
+            f"The conditions have no row for cells {_checks.listing(missing)}. "
+            f"They name {_checks.listing(rows) or 'no cell'}."
+        )
+    return {name: rows[name] for name in names}
+
+
+def table_of(rows: Mapping[str, Row]) -> pd.DataFrame:
+    return pd.DataFrame(
+        list(rows.values()) if any(rows.values()) else None, pd.Index(list(rows), name="cell")
+    )
+
+
+def _plain(value: object) -> Value | None:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real):
+        return float(value) if math.isfinite(value) else None
+    return None if value is None or value is pd.NA or value is pd.NaT else str(value).strip() or None
