@@ -10,7 +10,7 @@ import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.campaign.conditions import table_of
+from gptest.campaign.cells.conditions import table_of
 from gptest.campaign.ledger import Ledger, Record
 from gptest.campaign.settings import Settings
 from gptest.data import Cells, Curve

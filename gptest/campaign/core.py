@@ -15,10 +15,10 @@ from gptest import _checks
 from gptest.campaign.advice import Advice
 from gptest.campaign.adviser import advise, cell_states
 from gptest.campaign.analysis import Analysis
-from gptest.campaign.conditions import rows_for, table_of
+from gptest.campaign.cells.conditions import rows_for, table_of
+from gptest.campaign.cells.series import tidy
 from gptest.campaign.ledger import MOST_CELLS, Ledger, Record, Step, cell_name
 from gptest.campaign.registry import as_goal, as_strategy, build_strategy, describe
-from gptest.campaign.series import tidy
 from gptest.campaign.settings import Settings, gather_options
 from gptest.campaign.store.database import Store
 from gptest.campaign.strategy import Decision, Goal, Snapshot, Strategy

@@ -10,8 +10,8 @@ from typing import Any
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.campaign.conditions import Row
-from gptest.campaign.series import Series
+from gptest.campaign.cells.conditions import Row
+from gptest.campaign.cells.series import Series
 from gptest.errors import InputError
 
 MOST_CELLS = 100_000

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,26 @@ from gptest.errors import InputError
 
 Value = str | int | float | bool
 Row = Mapping[str, Value]
+
+
+def read_conditions(path: Path) -> pd.DataFrame:
+    """From a text file or workbook with a row a cell, or from a table of readings. Indexed by cell."""
+    from gptest.data import read
+    from gptest.data.files.headings import CELL, first
+    from gptest.data.files.sheets import find_tables
+    from gptest.data.options import Log, Options
+    from gptest.data.tables.columns import age_columns
+
+    wanted = "A table of conditions has a column cell, and one for each condition."
+    table = find_tables(path, lambda headings: first(headings, CELL), wanted, Options(), Log())[0].load()
+    key = first(table.headings, CELL) or 0
+    names = pd.Index(table.texts(key), name="cell")
+    if names.has_duplicates and age_columns(table.headings):
+        return read(path).conditions
+    columns = [table.values(i).rename(title) for i, title in enumerate(table.titles) if title and i != key]
+    if not columns:
+        raise InputError(f"{path} names only the cells. {wanted}")
+    return table_of(rows_of(pd.concat(columns, axis=1).set_axis(names)[names != ""]))
 
 
 def rows_of(table: object) -> dict[str, Row]:

@@ -1,0 +1,1 @@
+"""What a campaign knows of each cell."""
