@@ -1,13 +1,15 @@
 """The result of the pooled model: its slice at the threshold."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy import integrate, special
 
 from gptest._arrays import Floats
 from gptest.gp.base import Evidence, Fit
+from gptest.gp.pooled.process import Prediction
 from gptest.life import Estimate
 
 
@@ -19,6 +21,7 @@ class PooledFit(Fit):
 
     Attributes:
         log_likelihood: the marginal likelihood of the readings, as retention.
+        modules: the fitted "mean", "kernel" and "noise". Each takes age over the oldest age, as (n, 1).
     """
 
     model = "pooled"
@@ -28,15 +31,14 @@ class PooledFit(Fit):
         evidence: Evidence,
         warnings: Sequence[str],
         ages: Floats,
-        fade: Floats,
-        doubt: Floats,
-        scatter: Floats,
+        prediction: Prediction,
         slice: str,
-        log_likelihood: float,
+        modules: Mapping[str, torch.nn.Module],
     ) -> None:
-        """`fade` is the latent curve, `doubt` its variance, and `scatter` that of the noise."""
+        """`prediction` is at `ages`, in shares of the way to the threshold."""
+        fade, doubt, scatter, self.log_likelihood = prediction
         self._ages, self._fade, self._sd = ages, fade, np.sqrt(doubt + scatter)
-        self.log_likelihood = log_likelihood
+        self.modules = modules
         z = (fade - 1) / self._sd
         if slice == "density":
             # Each age stands for the span around it, so a slice narrower than the grid is not missed.

@@ -14,8 +14,8 @@ from gptest.gp.base import Evidence
 from gptest.gp.levels import passages, require_fade
 from gptest.gp.numerics import exact_algebra
 from gptest.gp.pooled.fitted import PooledFit
-from gptest.gp.pooled.parts import build_kernel, build_mean, build_noise
-from gptest.gp.pooled.process import Collapsed, PooledGP
+from gptest.gp.pooled.parts import along, build_kernel, build_mean, build_noise
+from gptest.gp.pooled.process import Collapsed, PooledGP, Prediction
 
 # Over the oldest age. Fine where there are readings, and on to where any fade has crossed.
 _GRID = np.concatenate([np.linspace(0, 1.5, 301), np.geomspace(1.5, 30, 150)[1:]])
@@ -39,14 +39,13 @@ def fit_pooled(
         gp = build_gp(*readings(curves, new, level), oldest, abs(new - level), mean, degree, noise, kernel)
         if len(gp.data.u) < 4:
             raise FitError("The pooled model needs readings at 4 or more ages. Use the hierarchical model.")
-        gp.learn()
-        latent, doubt, scatter = gp.predict(_GRID)
-        log_likelihood = float(gp.log_likelihood())
-    warnings = _doubts(curves)
-    fade, size = (latent - new) / (level - new), (level - new) ** 2
-    return PooledFit(
-        evidence, warnings, oldest * _GRID, fade, doubt / size, scatter / size, slice, log_likelihood
-    )
+        # Our own parts begin at a good guess. A researcher's begin wherever gpytorch put them.
+        gp.learn(10 if any(isinstance(part, torch.nn.Module) for part in (mean, noise, kernel)) else 1)
+        latent, doubt, scatter, log_likelihood = gp.eval().predict(_GRID)
+    size = (level - new) ** 2
+    in_fade = Prediction((latent - new) / (level - new), doubt / size, scatter / size, log_likelihood)
+    modules = {"mean": gp.mean, "kernel": gp.kernel, "noise": gp.noise}
+    return PooledFit(evidence, _doubts(curves), oldest * _GRID, in_fade, slice, modules)
 
 
 def readings(curves: Sequence[Curve], new: float, level: float) -> tuple[Floats, Floats]:
@@ -69,12 +68,12 @@ def build_gp(
 ) -> PooledGP:
     """With its hyperparameters at a first guess."""
     data = Collapsed.of(x / oldest, y)
-    u, count = data.u[:, 0].numpy(), data.count.numpy()
-    prior = build_mean(mean, degree, u, data.mean.numpy(), np.sqrt(count / (u + 0.1)), span, oldest)
-    residuals = (data.mean - prior(data.u)).numpy()
+    u, count = data.u[:, 0].numpy(), data.count
+    prior = build_mean(mean, degree, data.u, data.mean, np.sqrt(count / (u + 0.1)), span, oldest)
+    residuals = data.mean - along(prior, data.u).detach().numpy()
     # Where an age has one reading, its step from the last stands in for the spread.
     steps = np.diff(residuals, prepend=residuals[0]) ** 2 / 2
-    scatter = np.where(count > 1, data.squares.numpy() / (count - 1).clip(min=1), steps)
+    scatter = np.where(count > 1, data.squares / (count - 1).clip(min=1), steps)
     early, late = scatter[: len(u) // 20 + 2].mean(), scatter[len(u) // 3 :].mean()
     variance = float(np.mean(residuals**2)) + (0.01 * span) ** 2
     return PooledGP(

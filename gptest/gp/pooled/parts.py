@@ -5,7 +5,8 @@ Their parameters are in units of `span`, the way to the threshold, so that all a
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import gpytorch
@@ -22,39 +23,57 @@ MOST_DEGREE = 8
 _LEAST_NOISE = 1e-8  # in span squared; simulated curves may have none
 
 
+def along(part: torch.nn.Module, u: Tensor) -> Tensor:
+    """A mean's or a noise's value at each age. gpytorch's own noises give theirs as a diagonal operator."""
+    values = part(u)
+    if not isinstance(values, Tensor):
+        return torch.as_tensor(values.diagonal(dim1=-2, dim2=-1))
+    return values if values.shape == u.shape[:1] else values.squeeze().expand(len(u))
+
+
+def covariance(kernel: gpytorch.kernels.Kernel, u: Tensor, other: Tensor | None = None) -> Tensor:
+    """Calling the kernel would only wrap `forward` in a lazy operator, at a fifth of a search's time."""
+    return torch.as_tensor(kernel.forward(u, u if other is None else other).to_dense())
+
+
 def _parameter(values: Any) -> torch.nn.Parameter:
     return torch.nn.Parameter(torch.tensor(np.asarray(values, float)))
 
 
-class LinearInItsTerms(gpytorch.means.Mean):  # type: ignore[misc]
-    """Begins at the weighted least-squares fit to `y`."""
+def _least_squares(terms: Tensor, y: Floats, weights: Floats) -> tuple[float, Floats]:
+    """The misfit, and the coefficients."""
+    design = terms.numpy() * weights[:, None]
+    coefficients = np.linalg.lstsq(design, y * weights, rcond=1e-9)[0]
+    return float(((design @ coefficients - y * weights) ** 2).sum()), coefficients
 
-    def __init__(self, terms: Callable[[Tensor], Tensor], u: Floats, y: Floats, weights: Floats, span: float):
+
+class Polynomial(gpytorch.means.Mean):  # type: ignore[misc]
+    """A sum of `powers` of u. It begins at the weighted least-squares fit to `y`."""
+
+    def __init__(self, powers: Sequence[int], u: Tensor, y: Floats, weights: Floats, span: float) -> None:
         super().__init__()
-        self.terms, self.span = terms, span
-        design = terms(torch.from_numpy(u)[:, None]).numpy() * weights[:, None]
-        self.coefficients = _parameter(np.linalg.lstsq(design, y * weights, rcond=1e-9)[0] / span)
-        self.misfit = float(((design @ self.coefficients.detach().numpy() * span - y * weights) ** 2).sum())
+        self.powers, self.span = tuple(powers), span
+        self.coefficients = _parameter(_least_squares(self.terms(u), y, weights)[1] / span)
+
+    def terms(self, u: Tensor) -> Tensor:
+        return torch.cat([u**power for power in self.powers], -1)
 
     def forward(self, u: Tensor) -> Tensor:
-        return self.terms(u) @ self.coefficients * self.span
+        return self.terms(u) @ (self.coefficients * self.span)
 
 
 class TwoLines(gpytorch.means.Mean):  # type: ignore[misc]
     """Two straight lines that meet at a knee."""
 
-    def __init__(self, u: Floats, y: Floats, weights: Floats, span: float) -> None:
+    def __init__(self, u: Tensor, y: Floats, weights: Floats, span: float) -> None:
         super().__init__()
-
-        def through(knee: float) -> LinearInItsTerms:
-            return LinearInItsTerms(lambda at: self.terms(at, torch.tensor(knee)), u, y, weights, span)
-
-        knee = min(np.linspace(0.1, 0.9, 17).tolist(), key=lambda knee: through(knee).misfit)
-        self.coefficients, self.span = through(knee).coefficients, span
+        fits = {k: _least_squares(self.terms(u, k), y, weights) for k in np.linspace(0.1, 0.9, 17).tolist()}
+        knee = min(fits, key=lambda knee: fits[knee][0])
+        self.coefficients, self.span = _parameter(fits[knee][1] / span), span
         self.raw_knee = _parameter(np.log(knee / (1 - knee)))
 
     @staticmethod
-    def terms(u: Tensor, knee: Tensor) -> Tensor:
+    def terms(u: Tensor, knee: Tensor | float) -> Tensor:
         return torch.cat([torch.ones_like(u), u, (u - knee).clamp(min=0)], -1)
 
     def forward(self, u: Tensor) -> Tensor:
@@ -65,8 +84,12 @@ class Given(gpytorch.means.Mean):  # type: ignore[misc]
     """A user's function of age, with nothing to learn."""
 
     def __init__(self, name: str, function: Callable[[Floats], Any], oldest: float) -> None:
+        from loky import wrap_non_picklable_objects
+
         super().__init__()
-        self.name, self.function, self.oldest = name, function, oldest
+        # The fit keeps its modules, and can be pickled even if the function is a lambda.
+        self.function = wrap_non_picklable_objects(partial(function), keep_wrapper=False)
+        self.name, self.oldest = name, oldest
 
     def forward(self, u: Tensor) -> Tensor:
         ages = u[..., 0].numpy() * self.oldest
@@ -90,16 +113,25 @@ class GrowingNoise(gpytorch.Module):  # type: ignore[misc]
         super().__init__()
         self.span = span
         self.logs = _parameter(np.log(np.array([late, early]) / span**2 + 100 * _LEAST_NOISE))
-        self.log_power = _parameter(0.7) if power else torch.zeros((), dtype=torch.float64)
+        self.log_power = _parameter(0.7) if power else None
 
     def forward(self, u: Tensor) -> Tensor:
-        h1, h2 = self.logs.exp()
-        grown = u[..., 0].clamp(min=1e-12) ** self.log_power.clamp(max=2.5).exp()
-        return torch.as_tensor((h1 * grown + h2 + _LEAST_NOISE) * self.span**2)
+        grown = u.clamp(min=1e-12)
+        if self.log_power is not None:
+            grown = grown ** self.log_power.clamp(max=2.5).exp()
+        terms = torch.cat([grown, torch.ones_like(u)], -1) * self.span**2
+        return terms @ self.logs.exp() + _LEAST_NOISE * self.span**2
+
+
+class MaternOfAge(gpytorch.kernels.MaternKernel):  # type: ignore[misc]
+    """On a line a distance is a difference, which is several times as fast as gpytorch's general one."""
+
+    def covar_dist(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: object) -> Tensor:
+        return ((x1 - x2)[..., 0] if diag else x1 - x2.mT).abs_()
 
 
 def build_mean(
-    mean: object, degree: int | None, u: Floats, y: Floats, weights: Floats, span: float, oldest: float
+    mean: object, degree: int | None, u: Tensor, y: Floats, weights: Floats, span: float, oldest: float
 ) -> torch.nn.Module:
     if degree is not None and mean not in (None, "polynomial"):
         raise InputError("degree goes with the polynomial mean. Leave one of the two out.")
@@ -111,8 +143,7 @@ def build_mean(
     if name == "knee":
         return TwoLines(u, y, weights, span)
     highest = _checks.count("degree", 2 if degree is None else degree, most=MOST_DEGREE)
-    powers = torch.tensor([0, 2] if name == "quadratic" else range(highest + 1))
-    return LinearInItsTerms(lambda at: at**powers, u, y, weights, span)
+    return Polynomial((0, 2) if name == "quadratic" else range(highest + 1), u, y, weights, span)
 
 
 def build_noise(noise: object, early: float, late: float, span: float, oldest: float) -> torch.nn.Module:
@@ -123,11 +154,11 @@ def build_noise(noise: object, early: float, late: float, span: float, oldest: f
 
 def build_kernel(kernel: object, variance: float) -> gpytorch.kernels.Kernel:
     if isinstance(kernel, gpytorch.kernels.Kernel):
-        return copy.deepcopy(kernel).double()
+        return _adopted("kernel", kernel)
     nu = KERNELS[_checks.choice("kernel", kernel, KERNELS)]
     by_log = {"transform": torch.exp, "inv_transform": torch.log}
     length = {"lengthscale_constraint": gpytorch.constraints.Positive(**by_log)}
-    base = gpytorch.kernels.RBFKernel(**length) if nu is None else gpytorch.kernels.MaternKernel(nu, **length)
+    base = gpytorch.kernels.RBFKernel(**length) if nu is None else MaternOfAge(nu, **length)
     scaled = gpytorch.kernels.ScaleKernel(
         base, outputscale_constraint=gpytorch.constraints.Positive(**by_log)
     ).double()
@@ -137,5 +168,23 @@ def build_kernel(kernel: object, variance: float) -> gpytorch.kernels.Kernel:
 
 def _own(name: str, given: object, oldest: float) -> torch.nn.Module | None:
     if isinstance(given, torch.nn.Module):
-        return copy.deepcopy(given).double()
+        return _adopted(name, given)
+    if isinstance(given, type):
+        raise InputError(f"Give an instance as the {name}, {given.__name__}(...), not its class.")
     return Given(name, given, oldest) if callable(given) else None
+
+
+def _adopted(name: str, given: torch.nn.Module) -> torch.nn.Module:
+    """A copy of a researcher's module to train, tried once so that a fault in it is named."""
+    u = torch.linspace(0, 1, 5, dtype=torch.float64)[:, None]
+    wanted = (5, 5) if name == "kernel" else (5,)
+    try:
+        own = copy.deepcopy(given).to("cpu", torch.float64).train()
+        shape = (own(u).to_dense() if name == "kernel" else along(own, u)).shape
+        if shape != wanted:
+            raise ValueError(f"for 5 ages it gave the shape {tuple(shape)}")
+    except (AttributeError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Your {name} must take ages as an (n, 1) tensor, and have no batch shape: {error}"
+        ) from error
+    return own

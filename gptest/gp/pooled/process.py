@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import gpytorch
 import numpy as np
@@ -10,11 +10,20 @@ import torch
 from scipy import optimize
 from torch import Tensor
 
-from gptest._arrays import Floats
+from gptest._arrays import Floats, Ints
 from gptest.errors import FitError
+from gptest.gp.pooled.parts import along, covariance
 
-SEARCH_POINTS = 200
 MOST_POINTS = 1000  # of the final GP
+_STAGES = ((50, 80), (200, 40))  # of the search: its bins, and the evaluations that our own parts need
+_UNFIT = 1e12
+
+
+class Bins(NamedTuple):
+    """Within a bin the departure from the mean counts as constant, which is exact for a bin of one age."""
+
+    of_row: Ints
+    u: Tensor
 
 
 @dataclass(frozen=True)
@@ -22,120 +31,138 @@ class Collapsed:
     """A row for each distinct age. `squares` is the sum of squares around `mean`."""
 
     u: Tensor
-    count: Tensor
-    mean: Tensor
-    squares: Tensor
+    count: Floats
+    mean: Floats
+    squares: Floats
 
     @classmethod
     def of(cls, u: Floats, y: Floats) -> Self:
         distinct, index, count = np.unique(u, return_inverse=True, return_counts=True)
         mean = np.bincount(index, y) / count
-        columns = distinct[:, None], count.astype(float), mean, np.bincount(index, (y - mean[index]) ** 2)
-        return cls(*map(torch.from_numpy, columns))
+        squares = np.bincount(index, (y - mean[index]) ** 2).astype(float)
+        return cls(torch.from_numpy(distinct[:, None]), count.astype(float), mean, squares)
 
-    def bins(self, most: int) -> tuple[Tensor, Tensor]:
-        """The bin of each row, and the age of each bin."""
+    def bins(self, most: int = MOST_POINTS) -> Bins:
         rows = len(self.u)
-        index = torch.arange(rows) * min(most, rows) // rows
-        return index, (torch.bincount(index, self.u[:, 0]) / torch.bincount(index))[:, None]
+        index = np.arange(rows) * min(most, rows) // rows
+        ages = np.bincount(index, self.u[:, 0].numpy()) / np.bincount(index)
+        return Bins(index, torch.from_numpy(ages[:, None]))
 
 
-class LatentCurve(gpytorch.models.ExactGP):  # type: ignore[misc]
-    """The latent curve's departure from the prior mean, given the collapsed readings."""
+class Conditioned:
+    """The GP given the readings, from its mean and noise at each age and its kernel at the bins.
 
-    def __init__(
-        self, u: Tensor, residuals: Tensor, variances: Tensor, kernel: gpytorch.kernels.Kernel
-    ) -> None:
-        with gpytorch.settings.min_fixed_noise(double_value=1e-20):
-            super().__init__(u, residuals, gpytorch.likelihoods.FixedNoiseGaussianLikelihood(variances))
-        self.kernel = kernel
+    Attributes:
+        log_likelihood: of all the readings.
+    """
 
-    def forward(self, u: Tensor) -> gpytorch.distributions.MultivariateNormal:
-        return gpytorch.distributions.MultivariateNormal(torch.zeros_like(u[..., 0]), self.kernel(u))
+    def __init__(self, data: Collapsed, bins: Bins, mean: Tensor, noise: Tensor, kernel: Tensor) -> None:
+        self._data, self._index, self._noise = data, bins.of_row, noise.detach().numpy()
+        residual, self._weight = data.mean - mean.detach().numpy(), data.count / self._noise
+        self._variance = 1 / np.bincount(self._index, self._weight)
+        centre = np.bincount(self._index, self._weight * residual) * self._variance
+        self._off = residual - centre[self._index]
+        within = data.squares / self._noise + self._weight * self._off**2
+        within += data.count * np.log(2 * math.pi * self._noise)
+
+        total = kernel.detach().clone()
+        total.diagonal().add_(torch.from_numpy(self._variance))
+        self._root = torch.linalg.cholesky(total)
+        self._white = torch.linalg.solve_triangular(
+            self._root, torch.from_numpy(centre[:, None]), upper=False
+        )
+        between = self._white.numpy()[:, 0] ** 2 + np.log(self._root.diagonal().numpy() ** 2 / self._variance)
+        self.log_likelihood = -float(within.sum() + between.sum()) / 2
+
+    def slopes(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Of the log likelihood, in the three values. Autograd would take several times as long."""
+        data, index, noise, weight, off = self._data, self._index, self._noise, self._weight, self._off
+        alpha = torch.linalg.solve_triangular(self._root.T, self._white, upper=True)[:, 0]
+        by_kernel = torch.cholesky_inverse(self._root).T.addr_(alpha, alpha, beta=-0.5, alpha=0.5)
+        pull = (alpha.numpy() * self._variance)[index]
+        by_total = self._variance / 2 + by_kernel.diagonal().numpy() * self._variance**2
+        by_weight = -(off**2) / 2 - pull * off - by_total[index]
+        by_noise = ((data.squares / noise - data.count) / 2 - by_weight * weight) / noise
+        return torch.from_numpy(weight * (off + pull)), torch.from_numpy(by_noise), by_kernel
+
+    def departure(self, cross: Tensor, own: Tensor) -> tuple[Tensor, Tensor]:
+        """Its mean and variance at new ages, from their covariance with the bins and their own variance."""
+        white = torch.linalg.solve_triangular(self._root, cross.T, upper=False)
+        return self._white[:, 0] @ white, (own - torch.linalg.vecdot(white.T, white.T)).clamp(min=0)
 
 
-class PooledGP(torch.nn.Module):
+class Prediction(NamedTuple):
+    latent: Floats
+    doubt: Floats  # the variance of the latent curve
+    scatter: Floats  # and of the noise
+    log_likelihood: float
+
+
+class PooledGP(gpytorch.Module):  # type: ignore[misc]
+    """gpytorch evaluates and differentiates the three parts and their priors. The algebra between is ours."""
+
     def __init__(
         self, data: Collapsed, mean: torch.nn.Module, noise: torch.nn.Module, kernel: gpytorch.kernels.Kernel
     ):
         super().__init__()
         self.data, self.mean, self.noise, self.kernel = data, mean, noise, kernel
+        self.learnt = [p for p in self.parameters() if p.requires_grad]
+        self.beliefs = [(module, prior, value) for _, module, prior, value, _ in self.named_priors()]
 
-    def _binned(self, index: Tensor, bins: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Each bin's residual and its variance, and the log likelihood of the readings around those.
+    def forward(self, bins: Bins) -> tuple[Tensor, Tensor, Tensor]:
+        return along(self.mean, self.data.u), along(self.noise, self.data.u), covariance(self.kernel, bins.u)
 
-        Within a bin the departure from the mean counts as constant, which is exact for a bin of one age.
-        """
-        data = self.data
-        residual, noise = data.mean - self.mean(data.u), self.noise(data.u)
-        weight, empty = data.count / noise, torch.zeros(bins, dtype=torch.float64)
-        total = empty.index_add(0, index, weight)
-        centre = empty.index_add(0, index, weight * residual) / total
-        within = data.squares / noise + weight * (residual - centre[index]) ** 2 + data.count * noise.log()
-        return (
-            centre,
-            1 / total,
-            -(within.sum() + total.log().sum() + data.count.sum() * math.log(2 * math.pi)) / 2,
-        )
+    def log_posterior(self, bins: Bins) -> tuple[float, Floats]:
+        """The log likelihood plus the log of each registered prior, and its slopes in the parameters."""
+        with torch.enable_grad():
+            values = self.forward(bins)
+            given = Conditioned(self.data, bins, *values)
+            prior = sum(belief.log_prob(value(module)).sum() for module, belief, value in self.beliefs)
+            # It has the slopes of the log posterior, by the chain rule.
+            tangent = sum(((v * slope).sum() for v, slope in zip(values, given.slopes(), strict=True)), prior)
+        slopes = torch.autograd.grad(tangent, self.learnt, materialize_grads=True)
+        value = given.log_likelihood + torch.as_tensor(prior).item()
+        return value, np.concatenate([slope.numpy().ravel() for slope in slopes])
 
-    def log_likelihood(self, most: int = MOST_POINTS) -> Tensor:
-        """Of all the readings."""
-        index, u = self.data.bins(most)
-        residuals, variances, around = self._binned(index, len(u))
-        covariance = self.kernel(u).to_dense() + torch.diag(variances)
-        with torch.no_grad():
-            root = torch.linalg.cholesky(covariance)
-            weights = torch.cholesky_solve(residuals[:, None], root)[:, 0]
-            value = -residuals @ weights / 2 - root.diagonal().log().sum()
-        if not torch.is_grad_enabled():
-            return torch.as_tensor(around + value)
-        # The known gradient, which costs a third of differentiating through the factorisation.
-        pull = (
-            (weights.outer(weights) - torch.cholesky_inverse(root)) * covariance
-        ).sum() / 2 - weights @ residuals
-        return torch.as_tensor(around + value + pull - pull.detach())
-
-    def learn(self) -> None:
-        """Maximise the marginal likelihood: roughly on few bins, then on many."""
-        learnt = [p for p in self.parameters() if p.requires_grad]
-        scale = float(self.data.count.sum()) ** 0.5
-
-        def assign(vector: Floats) -> None:
-            torch.nn.utils.vector_to_parameters(torch.from_numpy(vector.copy()), learnt)
-
-        def loss(vector: Floats, most: int) -> tuple[float, Floats]:
-            assign(vector)
-            try:
-                value = -self.log_likelihood(most) / scale
-            except torch.linalg.LinAlgError:  # type: ignore[attr-defined]
-                return 1e12, np.zeros_like(vector)
-            slopes = torch.cat(
-                [g.flatten() for g in torch.autograd.grad(value, learnt, materialize_grads=True)]
-            )
-            sound = bool(value.isfinite() & slopes.isfinite().all())
-            return (value.item(), slopes.numpy()) if sound else (1e12, np.zeros_like(vector))
-
-        if not learnt:
+    def learn(self, patience: int = 1) -> None:
+        """Maximise `log_posterior`: roughly on few bins, then on many. `patience` multiplies the effort."""
+        if not self.learnt:
             return
-        best = torch.nn.utils.parameters_to_vector(learnt).detach().numpy()
-        limits = optimize.Bounds(best - 12, best + 12)
-        for most in (50, SEARCH_POINTS) if len(self.data.u) > 50 else (50,):
-            options = {"maxfun": 80 if most == 50 else 40, "ftol": 1e-7, "maxcor": 20}
-            with torch.enable_grad():
-                found = optimize.minimize(
-                    loss, best, (most,), "L-BFGS-B", jac=True, bounds=limits, options=options
-                )
-            best = found.x
-        if found.fun >= 1e12:
-            raise FitError("The pooled model cannot be fitted with this mean, noise and kernel. Try others.")
-        assign(best)
+        best = torch.nn.utils.parameters_to_vector(self.learnt).detach().numpy()
+        # The parameters become views of this, so that one assignment sets them all.
+        current = best.copy()
+        torch.nn.utils.vector_to_parameters(torch.from_numpy(current), self.learnt)
+        scale = -(float(self.data.count.sum()) ** 0.5)
 
-    def predict(self, at: Floats) -> tuple[Floats, Floats, Floats]:
-        """The latent curve's mean and variance, and the noise variance."""
-        index, u = self.data.bins(MOST_POINTS)
-        points = torch.from_numpy(at)[:, None]
-        latent = LatentCurve(u, *self._binned(index, len(u))[:2], self.kernel).eval()
-        with gpytorch.settings.debug(False), gpytorch.settings.min_variance(double_value=-1.0):
-            posterior = latent(points)
-            variance = posterior.variance.clamp(min=0)
-        return (self.mean(points) + posterior.mean).numpy(), variance.numpy(), self.noise(points).numpy()
+        def loss(vector: Floats, bins: Bins) -> tuple[float, Floats]:
+            current[:] = vector
+            try:
+                with np.errstate(all="ignore"):
+                    value, slopes = self.log_posterior(bins)
+            except (torch.linalg.LinAlgError, ValueError):  # type: ignore[attr-defined]
+                value, slopes = math.nan, vector
+            if not (math.isfinite(value) and np.isfinite(slopes).all()):
+                return _UNFIT, np.zeros_like(vector)
+            return value / scale, slopes / scale
+
+        limits = optimize.Bounds(best - 12, best + 12)
+        for most, effort in _STAGES:
+            options = {"maxfun": effort * patience, "ftol": 1e-7 / patience**2, "maxcor": 20}
+            found = optimize.minimize(
+                loss, best, (self.data.bins(most),), "L-BFGS-B", jac=True, bounds=limits, options=options
+            )
+            best = found.x
+            if len(self.data.u) <= most:
+                break
+        if found.fun >= _UNFIT:
+            raise FitError("The pooled model cannot be fitted with this mean, noise and kernel. Try others.")
+        current[:] = best
+
+    def predict(self, at: Floats) -> Prediction:
+        bins, points = self.data.bins(), torch.from_numpy(at)[:, None]
+        given = Conditioned(self.data, bins, *self.forward(bins))
+        shift, doubt = given.departure(
+            covariance(self.kernel, points, bins.u), self.kernel(points, diag=True)
+        )
+        latent, scatter = along(self.mean, points) + shift, along(self.noise, points)
+        return Prediction(latent.numpy(), doubt.numpy(), scatter.numpy(), given.log_likelihood)

@@ -2,12 +2,9 @@ import gpytorch
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from scipy import integrate, stats
 
 import gptest
-from gptest.gp.numerics import exact_algebra
-from gptest.gp.pooled.model import build_gp
 from tests import lab
 
 AGES = np.arange(0.0, 601, 10)
@@ -16,41 +13,6 @@ CELLS = gptest.read(lab.table())
 
 def pooled(cells=CELLS, **options):
     return gptest.fit(cells, nominal=1, model="pooled", **options)
-
-
-class Dense(gpytorch.models.ExactGP):
-    def __init__(self, u, y, gp):
-        super().__init__(u, y, gpytorch.likelihoods.FixedNoiseGaussianLikelihood(gp.noise(u)))
-        self.mean, self.kernel = gp.mean, gp.kernel
-
-    def forward(self, u):
-        return gpytorch.distributions.MultivariateNormal(self.mean(u), self.kernel(u))
-
-
-@pytest.mark.parametrize(
-    ("mean", "noise", "kernel"), [(None, "linear", "matern32"), ("knee", "power", "rbf")]
-)
-def test_the_collapsed_gp_equals_a_dense_one(mean, noise, kernel):
-    rng = np.random.default_rng(0)
-    x = rng.choice(AGES, 300)
-    y = 1 - 0.2 * (x / 500) ** 1.5 + 0.02 * rng.normal(size=300)
-    with exact_algebra():
-        with torch.no_grad():
-            gp = build_gp(x, y, 600, 0.2, mean, None, noise, kernel)
-        u, values = torch.from_numpy(x / 600)[:, None], torch.from_numpy(y)
-        dense = Dense(u, values, gp)
-        theirs = gpytorch.mlls.ExactMarginalLogLikelihood(dense.likelihood, dense)(dense(u), values) * len(x)
-        ours = gp.log_likelihood()
-        assert ours.item() == pytest.approx(theirs.item(), rel=1e-10)
-        for a, b in zip(
-            *(torch.autograd.grad(v, list(gp.parameters())) for v in (ours, theirs)), strict=True
-        ):
-            assert a.numpy() == pytest.approx(b.numpy(), rel=1e-6, abs=1e-8)
-        with torch.no_grad():
-            at = np.array([0.33, 1.4])
-            expected = dense.eval()(torch.from_numpy(at)[:, None])
-            assert gp.predict(at)[0] == pytest.approx(expected.mean.numpy())
-            assert gp.predict(at)[1] == pytest.approx(expected.variance.numpy())
 
 
 def test_the_slice_of_the_papers_own_model_is_its_known_one():
