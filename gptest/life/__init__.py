@@ -4,8 +4,8 @@ from gptest.life.acceleration import Acceleration, accelerate
 from gptest.life.comparison import Comparison, compare
 from gptest.life.diagnostics import convergence, lagged_correlation, likelihood_surface, threshold_sweep
 from gptest.life.distribution import Estimate, LifeDistribution
-from gptest.life.estimation.life_fit import LifeFit, compare_families, fit_life
 from gptest.life.estimation.ranks import kaplan_meier, median_ranks
+from gptest.life.fits.life_fit import LifeFit, compare_families, fit_life
 from gptest.life.monte_carlo import sampling_error, sudden_death
 from gptest.life.warranty import (
     expected_claims,

@@ -12,8 +12,8 @@ from gptest.data import Cells, FailureRule, Lives, read
 from gptest.data.lives import from_curves, gather
 from gptest.errors import FitError, InputError
 from gptest.life.estimation.families import WEIBULL
-from gptest.life.estimation.life_fit import fit_life
 from gptest.life.estimation.likelihood import Likelihood, require_spread
+from gptest.life.fits.life_fit import fit_life
 
 MOST_STEPS = 60  # of a convergence table
 

@@ -12,8 +12,8 @@ from gptest.data import Lives
 from gptest.data.lives import gather
 from gptest.errors import FitError, InputError
 from gptest.life.estimation.families import WEIBULL
-from gptest.life.estimation.life_fit import fit_life
 from gptest.life.estimation.many_weibulls import fit_many
+from gptest.life.fits.life_fit import fit_life
 
 MOST_DRAWS = 500_000_000  # lives in one study
 _CHUNK = 30_000  # lives at a time, which stay in the processor's cache

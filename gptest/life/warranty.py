@@ -13,7 +13,7 @@ from gptest._arrays import Floats
 from gptest.data import Curve, FailureRule, Lives
 from gptest.errors import FitError, InputError
 from gptest.life.distribution import Estimate, LifeDistribution, equally_plausible
-from gptest.life.estimation.life_fit import LifeFit, fit_life
+from gptest.life.fits.life_fit import LifeFit, fit_life
 
 SUREST = 0.999  # no fit resolves a confidence past this
 

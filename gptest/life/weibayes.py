@@ -14,7 +14,7 @@ from gptest import _checks
 from gptest.data import Lives
 from gptest.data.lives import gather
 from gptest.errors import FitError, InputError
-from gptest.life.estimation.life_fit import LifeFit
+from gptest.life.fits.life_fit import LifeFit
 
 
 class Verdict(NamedTuple):

@@ -1,1 +1,1 @@
-"""Fitting a life family: the one likelihood, its maximum and its bounds."""
+"""The likelihood of lives, and the estimates and bounds that come from it."""

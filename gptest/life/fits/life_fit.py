@@ -16,14 +16,15 @@ from gptest.data.lives import gather
 from gptest.errors import FitError, InputError
 from gptest.life.distribution import Estimate
 from gptest.life.estimation import bounds as intervals_by
-from gptest.life.estimation import doubts, resampling
+from gptest.life.estimation import resampling
 from gptest.life.estimation.bounds import LOCATION, Bounds, Plain, Quantity, age_at, sigma_to
 from gptest.life.estimation.families import FAMILIES, WEIBULL, Point
 from gptest.life.estimation.likelihood import Likelihood, require_spread
 from gptest.life.estimation.location import Located
 from gptest.life.estimation.many_weibulls import fit_many
-from gptest.life.estimation.parametric import Parametric
 from gptest.life.estimation.ranks import regress
+from gptest.life.fits import doubts
+from gptest.life.fits.parametric import Parametric
 
 _CENTRE = age_at(0.0, shifted=False)
 PARAMETERS = {

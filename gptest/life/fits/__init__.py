@@ -1,0 +1,1 @@
+"""Fitted distributions of life: one family, two populations, or several failure modes."""
