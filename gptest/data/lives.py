@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gptest import _checks
 from gptest._arrays import Bools, Floats
@@ -30,6 +30,8 @@ class Lives:
         axis: the unit of age.
         conditions: a row a cell, or no column at all.
         entry: the age at which each cell came under observation; None if all were watched from new.
+            Lives still count from age 0.
+        causes: for lives found in curves, "fade" or the recorded reason of each failure.
     """
 
     low: Floats
@@ -39,6 +41,7 @@ class Lives:
     simulated: bool = False
     conditions: pd.DataFrame | None = field(default=None, repr=False)
     entry: Floats | None = field(default=None, repr=False)
+    causes: NDArray[np.object_] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.low)
@@ -65,6 +68,16 @@ class Lives:
         """Whether the age of every failure is known."""
         return bool((self.ages == self.low).all())
 
+    @property
+    def since(self) -> Floats:
+        """`entry`, with zeros also where all were watched from new."""
+        return np.zeros(len(self)) if self.entry is None else self.entry
+
+    @property
+    def late(self) -> bool:
+        """Whether any cell was already aged when it came under observation."""
+        return self.entry is not None and bool(self.entry.any())
+
     def where(self, /, **conditions: object) -> Self:
         """The cells whose conditions have these values, or any of a list."""
         rows = rows_where(self.table(), conditions).to_numpy()
@@ -81,10 +94,12 @@ class Lives:
         return {label(v): self.take((values == v).to_numpy()) for v in sorted(values.unique().tolist())}
 
     def until(self, age: float) -> Self:
-        """What was known when every cell had reached `age`."""
+        """What was known when every cell had reached `age`. Cells that entered later are left out."""
         later = self.high > _checks.positive("until", age)
         cut = replace(self, low=np.minimum(self.low, age), high=np.where(later, np.inf, self.high))
-        return cut.take(cut.failed | (cut.low > 0))
+        if not (watched := cut.failed | (cut.low > self.since)).any():
+            raise InputError(f"No cell had been watched by the age of {age:g}. Give a later age.")
+        return cut.take(watched)
 
     def table(self) -> pd.DataFrame:
         """`conditions`, with a row a cell also where there are none."""
@@ -92,14 +107,16 @@ class Lives:
 
     def take(self, rows: Bools) -> Self:
         """The cells where `rows` is true."""
-        entry = None if self.entry is None else self.entry[rows]
-        return replace(
-            self, low=self.low[rows], high=self.high[rows], conditions=self.table()[rows], entry=entry
-        )
+        entry, causes = (None if each is None else each[rows] for each in (self.entry, self.causes))
+        low, high, conditions = self.low[rows], self.high[rows], self.table()[rows]
+        return replace(self, low=low, high=high, conditions=conditions, entry=entry, causes=causes)  # type: ignore[arg-type]
 
 
 def gather(
-    failures: ArrayLike | Lives, suspensions: ArrayLike | None = (), intervals: ArrayLike = ()
+    failures: ArrayLike | Lives,
+    suspensions: ArrayLike | None = (),
+    intervals: ArrayLike = (),
+    entry: ArrayLike | None = None,
 ) -> Lives:
     """From the arguments that the functions of `gptest.life` share."""
     suspended = _ages("suspensions", () if suspensions is None else suspensions)
@@ -107,13 +124,19 @@ def gather(
     if isinstance(failures, Lives):
         if len(suspended) or len(between):
             raise InputError("These lives already hold their suspensions and intervals. Give no others.")
-        return failures
+        if entry is not None and failures.late:
+            raise InputError("These lives already hold their ages of entry. Give no others.")
+        return failures if entry is None else _entering(failures, _entries(entry, len(failures)))
     failed = _ages("failures", failures)
     low = np.concatenate([failed, between[:, 0], suspended])
     if not len(low):
         raise InputError("There is no failure and no suspension. Give the age of at least one cell.")
     _checks.count("The number of cells", len(low), most=MOST_LIVES)
-    return Lives(low, np.concatenate([failed, between[:, 1], np.full(len(suspended), np.inf)]))
+    lives = Lives(low, np.concatenate([failed, between[:, 1], np.full(len(suspended), np.inf)]))
+    if entry is None:
+        return lives
+    first, second, third = np.split(_entries(entry, len(low)), np.cumsum([len(failed), len(suspended)]))
+    return _entering(lives, np.concatenate([first, third, second]))
 
 
 def from_curves(curves: Sequence[Curve], *, intervals: bool = False) -> tuple[Lives, Bools]:
@@ -121,12 +144,36 @@ def from_curves(curves: Sequence[Curve], *, intervals: bool = False) -> tuple[Li
     life, good, failed = np.array([(c.life, c.last_good, c.failed) for c in curves], float).T
     low, high = life, np.where(failed, life, np.inf)
     if intervals:
-        after = [c.x[np.searchsorted(c.x, c.last_good, "right")] if c.failed else np.inf for c in curves]
-        low, high = good, np.array(after)
+        low = good
+        for i, c in enumerate(curves):
+            if c.failed and not c.cause:
+                high[i] = c.x[np.searchsorted(c.x, c.last_good, "right")]
     aged = life > 0
     if not aged.any():
         raise InputError("No cell has a reading past the age of 0.")
-    return Lives(low[aged], high[aged]), aged
+    causes = np.array([(c.cause or "fade") if c.failed else "" for c in curves], object)
+    return Lives(low[aged], high[aged], causes=causes[aged]), aged
+
+
+def _entries(given: ArrayLike, cells: int) -> Floats:
+    entry = _checks.numbers("entry", given)
+    if np.ndim(given) and len(entry) != cells:
+        raise InputError(
+            f"entry has {len(entry)} ages for {cells} cells. Give one for each failure, then for each "
+            "suspension, then for each interval; 0 for a cell that was watched from new."
+        )
+    return entry * np.ones(cells)
+
+
+def _entering(lives: Lives, entry: Floats) -> Lives:
+    if (wrong := (entry < 0) | (entry >= lives.high) | (~lives.failed & (entry > lives.low))).any():
+        i = int(wrong.argmax())
+        raise InputError(
+            f"A cell with a life of {lives.ages[i]:g} cannot have entered at {entry[i]:g}. An entry is 0 or "
+            "more, and a life counts from age 0, not from entry."
+        )
+    # A cell was good when it entered, whatever its last check-up.
+    return replace(lives, low=np.maximum(lives.low, entry), entry=entry)
 
 
 def _ages(name: str, given: ArrayLike) -> Floats:

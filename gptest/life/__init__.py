@@ -5,7 +5,9 @@ from gptest.life.comparison import Comparison, compare
 from gptest.life.diagnostics import convergence, lagged_correlation, likelihood_surface, threshold_sweep
 from gptest.life.distribution import Estimate, LifeDistribution
 from gptest.life.estimation.ranks import kaplan_meier, median_ranks
-from gptest.life.fits.life_fit import LifeFit, compare_families, fit_life
+from gptest.life.fits.fitting import compare_families, fit_life
+from gptest.life.fits.life_fit import LifeFit
+from gptest.life.fits.modes import ModesFit, fit_modes
 from gptest.life.monte_carlo import sampling_error, sudden_death
 from gptest.life.warranty import (
     expected_claims,
@@ -22,6 +24,7 @@ __all__ = [
     "Estimate",
     "LifeDistribution",
     "LifeFit",
+    "ModesFit",
     "Verdict",
     "Weibayes",
     "accelerate",
@@ -30,6 +33,7 @@ __all__ = [
     "convergence",
     "expected_claims",
     "fit_life",
+    "fit_modes",
     "in_series",
     "kaplan_meier",
     "lagged_correlation",

@@ -18,7 +18,8 @@ from gptest.life.distribution import Estimate, LifeDistribution
 from gptest.life.estimation.bounds import Plain, drop_at, likelihood_ratio
 from gptest.life.estimation.families import WEIBULL
 from gptest.life.estimation.likelihood import Likelihood
-from gptest.life.fits.life_fit import LifeFit, fit_life
+from gptest.life.fits.fitting import fit_life
+from gptest.life.fits.life_fit import LifeFit
 from gptest.life.fits.parametric import Parametric
 from gptest.life.laws import LAWS, linearised, outside
 

@@ -13,7 +13,7 @@ from gptest.data.lives import from_curves, gather
 from gptest.errors import FitError, InputError
 from gptest.life.estimation.families import WEIBULL
 from gptest.life.estimation.likelihood import Likelihood, require_spread
-from gptest.life.fits.life_fit import fit_life
+from gptest.life.fits.fitting import fit_life
 
 MOST_STEPS = 60  # of a convergence table
 

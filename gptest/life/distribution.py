@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from html import escape
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.errors import InputError
+from gptest.errors import FitError, InputError
+from gptest.life import survival
+from gptest.life.survival import Curves, Figure
 
 B_LIVES = (1, 2, 5, 10, 50)
 
@@ -30,9 +33,11 @@ class LifeDistribution(ABC):
 
     Attributes:
         warnings: reasons to doubt the estimate, in plain words.
+        axis: the unit of age.
     """
 
     warnings: tuple[str, ...] = ()
+    axis: str = "cycle"
 
     def b_life(self, percent: float, confidence: float = 0.9) -> Estimate:
         """The age by which `percent` of cells have failed: `b_life(10)` is B10."""
@@ -45,6 +50,22 @@ class LifeDistribution(ABC):
     def failed_share(self, age: float, confidence: float = 0.9) -> Estimate:
         """The share of cells that fail by `age`, with its interval."""
         return self._share(_checks.positive("age", age), _checks.confidence(confidence))
+
+    def mean_life(self, confidence: float = 0.9) -> Estimate:
+        """The mean age at failure. It rests on the longest lives, which a test seldom sees."""
+        return self._mean(_checks.confidence(confidence))
+
+    def given(self, age: float) -> "LifeDistribution":
+        """The further life of cells that have survived to `age`. Its ages count from there."""
+        return _Given(self, age) if _checks.not_negative("age", age) else self
+
+    def measure(self, figure: Figure, confidence: float = 0.9) -> Estimate:
+        """Any figure of the survival curve that is 0 or more, with its interval.
+
+        `figure` is given the `log_sf` of many plausible curves, as one function from ages of shape (1, k)
+        or (curves, k) to (curves, k), and returns a number for each curve.
+        """
+        return self._measure(figure, _checks.confidence(confidence))
 
     def pdf(self, x: ArrayLike) -> Floats:
         """The share of all cells that fail per unit of age."""
@@ -82,6 +103,26 @@ class LifeDistribution(ABC):
         surviving = np.exp(self._log_sf(x))
         return np.where(surviving > 0, self._hazard(x), 0.0) * surviving
 
+    @cached_property
+    def _bands(self) -> dict[float, Floats]:
+        return {}
+
+    def _mean(self, confidence: float) -> Estimate:
+        return self._measure(survival.mean, confidence)
+
+    def _measure(self, figure: Figure, confidence: float) -> Estimate:
+        """The range over curves that run inside the intervals of the B-lives.
+
+        A subclass that has draws of its curve, or a likelihood, should use those instead.
+        """
+        if confidence not in self._bands:
+            self._bands[confidence] = np.array(
+                [self._quantile(p, confidence) for p in survival.SHARES.tolist()]
+            )
+        value = float(figure(self.log_sf)[0])
+        others = np.append(figure(survival.within(self._bands[confidence])), value)
+        return Estimate(value, float(others.min()), float(others.max()))
+
     @abstractmethod
     def _log_sf(self, x: Floats) -> Floats:
         """For a flat array of ages, which may hold zero, negative and infinite ones."""
@@ -95,6 +136,47 @@ class LifeDistribution(ABC):
 
     @abstractmethod
     def _share(self, age: float, confidence: float) -> Estimate: ...
+
+
+class Measured(LifeDistribution):
+    """A distribution whose every interval comes from its `_measure`."""
+
+    @abstractmethod
+    def _measure(self, figure: Figure, confidence: float) -> Estimate: ...
+
+    def _quantile(self, share: float, confidence: float) -> Estimate:
+        return self._measure(lambda curves: survival.age_at(curves, -np.log1p(-share)), confidence)
+
+    def _share(self, age: float, confidence: float) -> Estimate:
+        hazards = self._measure(lambda curves: -curves(np.full((1, 1), age))[:, 0].clip(-1e3, 0), confidence)
+        return Estimate(*(-np.expm1(-np.array(hazards)) + 0.0).tolist())
+
+
+class _Given(Measured):
+    def __init__(self, life: LifeDistribution, age: float) -> None:
+        self._life, self._age, self.axis, self.warnings = life, float(age), life.axis, life.warnings
+        if (surviving := 1 - life.failed_share(age).value) < 1e-15:
+            raise FitError(f"By this fit no cell survives to {age:g}, so it says nothing of a further life.")
+        if surviving < 0.05:
+            self.warnings += (
+                f"By this fit only {100 * surviving:.2g}% of cells survive to {age:g}, so their further life "
+                "rests on the far tail of the fitted family.",
+            )
+
+    def _log_sf(self, x: Floats) -> Floats:
+        return np.minimum(self._life.log_sf(self._age + x.clip(min=0)) - self._life.log_sf(self._age), 0.0)
+
+    def _hazard(self, x: Floats) -> Floats:
+        return np.where(x < 0, 0.0, self._life.hazard(self._age + x.clip(min=0)))
+
+    def _measure(self, figure: Figure, confidence: float) -> Estimate:
+        def further(curves: Curves) -> Floats:
+            reached = curves(np.full((1, 1), self._age))
+            # A curve with no survivor to speak of has no further life.
+            alive, reached = reached > -1e9, reached.clip(min=-1e9)
+            return figure(lambda ages: np.where(alive, curves(self._age + ages) - reached, -np.inf))
+
+        return self._life.measure(further, confidence)
 
 
 def equally_plausible(estimate: Callable[[float], Estimate]) -> Floats:

@@ -13,7 +13,7 @@ from gptest.data.lives import gather
 from gptest.errors import FitError, InputError
 from gptest.life.estimation.families import WEIBULL
 from gptest.life.estimation.many_weibulls import fit_many
-from gptest.life.fits.life_fit import fit_life
+from gptest.life.fits.fitting import fit_life
 
 MOST_DRAWS = 500_000_000  # lives in one study
 _CHUNK = 30_000  # lives at a time, which stay in the processor's cache
@@ -39,6 +39,11 @@ def sudden_death(
     n = len(lives)
     if not lives.failed.any() or n < 4:
         raise FitError("A sudden-death study needs at least 4 cells, and failures among them.")
+    if lives.late:
+        raise InputError(
+            "Sudden death starts each batch from new, but some of these cells entered late. Choose those "
+            "that were watched from age 0."
+        )
     wanted = [c for c in (2, 3, 4, 6, 8, 12) if 2 * c <= n] if channels is None else list(np.ravel(channels))
     wanted = [_checks.count("channels", c) for c in wanted]
     if not wanted or max(wanted) >= n:

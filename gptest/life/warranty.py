@@ -13,7 +13,9 @@ from gptest._arrays import Floats
 from gptest.data import Curve, FailureRule, Lives
 from gptest.errors import FitError, InputError
 from gptest.life.distribution import Estimate, LifeDistribution, equally_plausible
-from gptest.life.fits.life_fit import LifeFit, fit_life
+from gptest.life.fits.fitting import fit_life
+from gptest.life.fits.life_fit import LifeFit
+from gptest.life.survival import Figure
 
 SUREST = 0.999  # no fit resolves a confidence past this
 
@@ -43,11 +45,11 @@ def survival_confidence(life: LifeDistribution, age: float, percent: float = 5) 
 
 def expected_claims(life: LifeDistribution, age: float, fleet: int, confidence: float = 0.9) -> Estimate:
     """How many of `fleet` cells fail by `age`. The interval holds both the fit's doubt and chance."""
-    from scipy import stats
-
     fleet, tail = _checks.count("fleet", fleet, most=10**12), (1 - _checks.confidence(confidence)) / 2
     share = life.failed_share(age, confidence)
     if not np.isfinite(life.b_life(50, confidence).value):
+        from scipy import stats
+
         return Estimate(np.nan, 0.0, float(stats.binom.ppf(1 - tail, fleet, share.upper)))
     shares = equally_plausible(partial(life.failed_share, age))
     counts = np.random.default_rng(0).binomial(fleet, shares.clip(max=1), (25, len(shares)))
@@ -58,7 +60,7 @@ def expected_claims(life: LifeDistribution, age: float, fleet: int, confidence: 
 
 class _Series(LifeDistribution):
     def __init__(self, cell: LifeDistribution, count: int) -> None:
-        self._cell, self._count = cell, count
+        self._cell, self._count, self.axis = cell, count, cell.axis
         far = (
             f"The life of {count} cells in series rests on the earliest {1 / count:.2g} of single cells, and "
             "takes them to age independently. Few tests see that far into the tail."
@@ -66,17 +68,20 @@ class _Series(LifeDistribution):
         self.warnings = (*cell.warnings, *([far] if count > 1 else []))
 
     def _log_sf(self, x: Floats) -> Floats:
-        return self._count * self._cell._log_sf(x)
+        return self._count * self._cell.log_sf(x)
 
     def _hazard(self, x: Floats) -> Floats:
-        return self._count * self._cell._hazard(x)
+        return self._count * self._cell.hazard(x)
 
     def _quantile(self, share: float, confidence: float) -> Estimate:
-        return self._cell._quantile(float(-np.expm1(np.log1p(-share) / self._count)), confidence)
+        return self._cell.b_life(float(-100 * np.expm1(np.log1p(-share) / self._count)), confidence)
 
     def _share(self, age: float, confidence: float) -> Estimate:
-        shares = np.array(self._cell._share(age, confidence))
+        shares = np.array(self._cell.failed_share(age, confidence))
         return Estimate(*(-special.expm1(special.xlog1py(self._count, -shares))).tolist())
+
+    def _measure(self, figure: Figure, confidence: float) -> Estimate:
+        return self._cell.measure(lambda curves: figure(lambda x: self._count * curves(x)), confidence)
 
 
 def in_series(life: LifeDistribution, cells: int) -> LifeDistribution:
@@ -107,7 +112,7 @@ def second_life(
         else replace(fit.rule, limit=threshold)
     )
     further = []
-    for first in (curve for curve in curves if curve.failed):
+    for first in (curve for curve in curves if curve.failed and not curve.cause):
         level = threshold if rule.limit is not None else threshold * first.reference
         depth = (level - first.reference) / (first.level - first.reference)
         if depth <= 1:

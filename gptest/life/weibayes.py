@@ -14,6 +14,7 @@ from gptest import _checks
 from gptest.data import Lives
 from gptest.data.lives import gather
 from gptest.errors import FitError, InputError
+from gptest.life.estimation.many_weibulls import log_exposure
 from gptest.life.fits.life_fit import LifeFit
 
 
@@ -90,7 +91,8 @@ class Weibayes:
         count = len(lives.failures)
         # A failure between check-ups counts against whichever claim is made.
         least, most = (
-            self._log_exposure(ages) for ages in (lives.low, np.where(lives.failed, lives.high, lives.low))
+            log_exposure(self.shape, ages / self.scale, lives.since / self.scale)
+            for ages in (lives.low, np.where(lives.failed, lives.high, lives.low))
         )
         shown = float(special.gammainc(count + 1, np.exp(min(least, 700))))
         lower = self.scale * math.exp((least - math.log(_needed(count, confidence))) / self.shape)
@@ -119,10 +121,6 @@ class Weibayes:
             outcome, shown, lower = other.verdict(lives, confidence=confidence)
             rows.append((float(shape), outcome, shown, lower / other.scale * self.b_life(target)))
         return pd.DataFrame(rows, columns=["shape", "outcome", "confidence", "b_life_lower"])
-
-    def _log_exposure(self, ages: ArrayLike) -> float:
-        """The failures to expect of cells that just meet the goal."""
-        return float(special.logsumexp(self.shape * np.log(np.maximum(ages, 1e-300) / self.scale)))
 
 
 def _needed(failures: int, confidence: float) -> float:

@@ -11,6 +11,8 @@ from scipy import special
 from gptest._arrays import Floats
 from gptest.life.estimation.families import Family, Point
 from gptest.life.estimation.likelihood import Likelihood
+from gptest.life.estimation.region import Independent
+from gptest.life.survival import Figure, logged, unlogged
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,36 @@ class Quantity:
     back: Callable[[Family, Floats], Floats]
 
 
+def _moved(family: Family, y: Floats | float, location: Floats | float) -> Floats:
+    return np.logaddexp(y, family.y(location)) if np.any(location) else np.asarray(y)
+
+
 def age_at(z: float, shifted: bool = True) -> Quantity:
     """The age at a standard value; from the location on, if not `shifted`."""
-
-    def moved(family: Family, y: Floats | float, location: Floats | float) -> Floats:
-        return np.logaddexp(y, family.y(location)) if shifted and np.any(location) else np.asarray(y)
-
     return Quantity(
-        lambda family, p: moved(family, p.mu + p.sigma * z, p.location),
-        lambda likelihood, drop: moved(likelihood.family, likelihood.y_limits(z, drop), likelihood.location),
+        lambda family, p: _moved(family, p.mu + p.sigma * z, shifted * p.location),
+        lambda one, drop: _moved(one.family, one.y_limits(z, drop), shifted * one.location),
         Family.age,
     )
+
+
+def _searched(of: Callable[[Family, Point], Floats], back: Callable[[Family, Floats], Floats]) -> Quantity:
+    """One that is no linear constraint on theta, so that its limits take a search."""
+
+    def limits(likelihood: Likelihood, drop: float) -> Floats:
+        region = Independent([likelihood])
+        return region.extremes(lambda rows: of(likelihood.family, region.points(rows)[0]), drop)
+
+    return Quantity(of, limits, back)
+
+
+def measured(figure: Figure) -> Quantity:
+    return _searched(
+        lambda family, p: logged(figure(family.curves(p))).reshape(np.shape(p.mu)), lambda _, y: unlogged(y)
+    )
+
+
+MEAN = _searched(lambda family, p: _moved(family, family.mean_y(p), p.location), Family.age)
 
 
 def share_by(age: float) -> Quantity:

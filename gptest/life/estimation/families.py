@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from gptest._arrays import Floats
+from gptest.life.survival import Curves
 
 
 class Point(NamedTuple):
@@ -34,6 +35,33 @@ class Family:
 
     def quantile(self, share: Floats | float) -> Floats:
         return np.asarray(np.log(-np.log1p(-np.asarray(share))) if self.extreme else special.ndtri(share))
+
+    def inverse(self, log_sf: Floats) -> Floats:
+        """The standard value at which `log_sf` is reached."""
+        return np.asarray(np.log(-log_sf) if self.extreme else -special.ndtri_exp(log_sf))
+
+    def standard(self, point: Point, ages: Floats) -> Floats:
+        return np.asarray((self.y(ages.clip(-1e290, 1e290) - point.location) - point.mu) / point.sigma)
+
+    def curves(self, point: Point) -> Curves:
+        """One for each draw in `point`."""
+        column = Point(*(np.reshape(each, (-1, 1)) for each in point))
+        return lambda ages: self.log_sf(self.standard(column, ages))
+
+    def hazard(self, point: Point, ages: Floats) -> Floats:
+        log = self.log_hazard(self.standard(point, ages)) - np.log(point.sigma)
+        if not self.logarithmic:
+            return np.exp(log)
+        alive = (ages - point.location).clip(0, 1e290)
+        return np.where(alive > 0, np.exp((log - np.log(alive.clip(min=1e-300))).clip(max=700)), 0.0)
+
+    def mean_y(self, point: Point) -> Floats:
+        """The y of the mean life past the location."""
+        if not self.logarithmic:
+            return np.asarray(point.mu)
+        return np.asarray(
+            point.mu + (special.gammaln(1 + point.sigma) if self.extreme else point.sigma**2 / 2)
+        )
 
     def log_sf(self, z: Floats) -> Floats:
         return np.asarray(-np.exp(np.minimum(z, 300)) if self.extreme else special.log_ndtr(-z))

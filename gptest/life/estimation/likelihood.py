@@ -2,6 +2,8 @@
 
 With z = beta y - X alpha it is concave in theta = (beta, alpha), for every family and every kind of
 censoring. A fixed shape, B-life or share is a linear constraint on theta, so one solver serves them all.
+A cell that entered late is conditioned on having lived until then. That term is not concave, so the
+solver does not count on it.
 """
 
 from collections.abc import Callable
@@ -17,10 +19,58 @@ from gptest.life.estimation.families import Family, Point
 
 # A row c and a number d, for c @ theta = d.
 Constraint = tuple[Floats, float]
+LOST = -1e8  # a log chance of living until entry that rounding would no longer cancel
+
+
+class Seen:
+    """The log density of z at failures of known age. `columns` has a row of the design for each."""
+
+    def __init__(self, family: Family, y: Floats, columns: Floats) -> None:
+        self.family, self.rows = family, np.column_stack([y, -columns])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def evaluate(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each cell's log likelihood and its gradient, and the Hessian of their sum."""
+        z = self.rows @ theta
+        first, second = self.family.score(z)
+        pulls, hessian = self.rows * first[:, None], (self.rows.T * second) @ self.rows
+        pulls[:, 0] += 1 / theta[0]
+        hessian[0, 0] -= len(z) / theta[0] ** 2
+        return self.family.log_hazard(z) + self.family.log_sf(z) + np.log(theta[0]), pulls, hessian
+
+
+class Spans:
+    """The log chance of a life between two values of y, either of which may be infinite."""
+
+    def __init__(self, family: Family, low: Floats, high: Floats, columns: Floats) -> None:
+        self.family, self.bounded = family, np.isfinite([low, high])
+        self.ends = np.array(
+            [np.column_stack([np.where(np.isfinite(y), y, 0), -columns]) for y in (low, high)]
+        )
+
+    def __len__(self) -> int:
+        return self.bounded.shape[1]
+
+    def evaluate(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """As for `Seen`."""
+        family, z = self.family, self.ends @ theta
+        log_sf = np.where(self.bounded, family.log_sf(z), [[0.0], [-np.inf]])
+        drop = log_sf - log_sf[0]
+        log_share = np.log(-np.expm1(np.minimum(drop[1], -1e-300)))
+        rates = np.exp(np.minimum(family.log_hazard(z) + drop - log_share, 300)) * self.bounded * [[-1], [1]]
+        pulls = np.einsum("en,enk->nk", rates, self.ends)
+        bends = np.einsum("en,enk,enl->kl", rates * family.score(z)[0], self.ends, self.ends)
+        return log_sf[0] + log_share, pulls, bends - pulls.T @ pulls
 
 
 class Likelihood:
-    """`design` has a row a cell, and a first column of ones. `sigma` holds that parameter fixed."""
+    """`design` has a row a cell, and a first column of ones. `sigma` holds that parameter fixed.
+
+    Attributes:
+        terms: groups of cells, each with the sign of its part in the log likelihood.
+    """
 
     def __init__(
         self,
@@ -38,42 +88,32 @@ class Likelihood:
         # Working in these units makes the answer the same in cycles, hours or seconds.
         self.centre = float(middle.max())
         self.unit = sigma or float(np.abs(middle - self.centre).mean()) or 1.0
-        low, high = (
-            (family.y(ages - location) - self.centre) / self.unit for ages in (lives.low, lives.high)
+        low, high, entry = (
+            (family.y(ages - location) - self.centre) / self.unit
+            for ages in (lives.low, lives.high, lives.since)
         )
-        exact = high - low < 1e-7
-        self.seen = np.column_stack([low, -columns])[exact]
-        self.bounded = np.isfinite([low[~exact], high[~exact]])
-        self.ends = np.array(
-            [np.column_stack([np.where(np.isfinite(y), y, 0), -columns])[~exact] for y in (low, high)]
-        )
+        exact, late = high - low < 1e-7, lives.since > location
+        groups: list[tuple[int, Seen | Spans]] = [
+            (1, Seen(family, low[exact], columns[exact])),
+            (1, Spans(family, low[~exact], high[~exact], columns[~exact])),
+            (-1, Spans(family, entry[late], entry[late] + np.inf, columns[late])),
+        ]
+        self.terms = [(sign, group) for sign, group in groups if len(group)]
         jacobian = np.log(lives.low[exact] - location).sum() if family.logarithmic else 0.0
-        self.constant = -float(jacobian) - len(self.seen) * np.log(self.unit)
+        self.constant = -float(jacobian) - np.count_nonzero(exact) * np.log(self.unit)
+        self._all_late = bool(late.all())
         self.axes = np.eye(1 + columns.shape[1])
         self.held: list[Constraint] = [] if sigma is None else [(self.axes[0], 1.0)]
 
     def evaluate(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """The log likelihood, its gradient and its Hessian."""
-        family, count, z = self.family, len(self.seen), self.seen @ theta
-        first, second = family.score(z)
-        value = (family.log_hazard(z) + family.log_sf(z)).sum() + count * np.log(theta[0])
-        gradient, hessian = first @ self.seen, (self.seen.T * second) @ self.seen
-        gradient[0] += count / theta[0]
-        hessian[0, 0] -= count / theta[0] ** 2
-        if self.ends.shape[1]:
-            z = self.ends @ theta
-            log_sf = np.where(self.bounded, family.log_sf(z), [[0.0], [-np.inf]])
-            drop = log_sf - np.array([log_sf[0], log_sf[0]])
-            log_share = np.log(-np.expm1(np.minimum(drop[1], -1e-300)))
-            rates = (
-                np.exp(np.minimum(family.log_hazard(z) + drop - log_share, 300)) * self.bounded * [[-1], [1]]
-            )
-            pulls = np.einsum("en,enk->nk", rates, self.ends)
-            value += (log_sf[0] + log_share).sum()
-            gradient += pulls.sum(0)
-            bends = rates * family.score(z)[0]
-            hessian += np.einsum("en,enk,enl->kl", bends, self.ends, self.ends) - pulls.T @ pulls
-        return float(value + self.constant), gradient, hessian
+        value, gradient, hessian = self.constant, np.zeros(len(theta)), np.zeros(self.axes.shape)
+        for sign, group in self.terms:
+            logs, pulls, bends = group.evaluate(theta)
+            value += sign * logs.sum() if sign > 0 or logs.min() > LOST else -np.inf
+            gradient += sign * pulls.sum(0)
+            hessian += sign * bends
+        return float(value), gradient, hessian
 
     def maximise(self, start: Floats, *constraints: Constraint) -> tuple[float, Floats]:
         """Damped Newton steps from a start that meets the constraints."""
@@ -104,6 +144,12 @@ class Likelihood:
     def peak(self) -> tuple[float, Floats]:
         """The greatest log likelihood, and its theta."""
         value, theta = self.maximise(self.axes[0])
+        if self._all_late and not self.held and self.terms[-1][1].evaluate(theta)[0].max() < -7:
+            raise FitError(
+                "Every cell entered late, and the best fit has hardly any cell live until then: the data do "
+                "not show the earlier life. Check that lives count from age 0, or give a shape from "
+                "similar cells."
+            )
         if not 1e-7 < theta[0] < 1e9:
             raise FitError("The data do not fix the spread of life. Give a shape from similar cells.")
         return value, theta

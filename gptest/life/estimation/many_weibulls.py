@@ -1,6 +1,7 @@
-"""Weibull maximum likelihood for many right-censored samples at once."""
+"""The Weibull's short cuts: maximum likelihood for many right-censored samples at once, and exposure."""
 
 import numpy as np
+from scipy import special
 
 from gptest._arrays import Bools, Floats
 
@@ -27,3 +28,9 @@ def fit_many(log_ages: Floats, failed: Bools) -> tuple[Floats, Floats]:
         b = np.maximum(b * (1 + step), (1 + b) / 2)
     shape = np.where(finite, b / gap, np.nan)
     return top + np.log(total / np.maximum(count, 1)) / shape, shape
+
+
+def log_exposure(shape: float, ages: Floats, entry: Floats) -> float:
+    """The log of the failures to expect between entry and age, under a Weibull of scale 1."""
+    watched = 1 - (entry / ages.clip(min=1e-300)) ** shape
+    return float(special.logsumexp(shape * np.log(ages.clip(min=1e-300)) + np.log(watched.clip(min=1e-300))))

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gptest import _checks
-from gptest._arrays import Floats
+from gptest._arrays import Floats, Ints
 from gptest.data import Lives
 from gptest.data.lives import gather
 from gptest.errors import FitError
@@ -20,10 +20,12 @@ def kaplan_meier(
     """A row for each age with a failure: age, at_risk, failed, and survival with lower and upper.
 
     The interval is Greenwood's, on the log-log scale. A failure between check-ups counts at the middle.
+    A cell is at risk from its entry on. If all entered late, survival is that of cells which lived until
+    the first entry.
     """
     lives = gather(failures, suspensions)
     ages, failed = np.unique(lives.failures, return_counts=True)
-    at_risk = len(lives) - np.searchsorted(np.sort(lives.ages), ages)
+    at_risk = _entered(lives, ages) - np.searchsorted(np.sort(lives.ages), ages)
     survival = np.cumprod(1 - failed / at_risk)
     variance = np.cumsum(failed / at_risk / np.maximum(at_risk - failed, 1))
     reach = np.sqrt(2 * drop_at(_checks.confidence(confidence)) * variance) / -np.log(
@@ -34,7 +36,7 @@ def kaplan_meier(
 
 
 def median_ranks(failures: ArrayLike | Lives, suspensions: ArrayLike = ()) -> pd.DataFrame:
-    """A row a failure: age, its rank adjusted for suspensions (Johnson), and the share failed (Benard)."""
+    """A row a failure: age, its rank adjusted for the cells at risk (Johnson), the share failed (Benard)."""
     ages, rank, share = _ranked(gather(failures, suspensions))
     return pd.DataFrame({"age": ages, "rank": rank, "share": share})
 
@@ -57,8 +59,27 @@ def regress(family: Family, lives: Lives, located: bool) -> tuple[Point, float]:
     return Point(y.mean() - sigma * z.mean(), sigma, location), r_squared(location)
 
 
+def unwatched(lives: Lives) -> tuple[float, float] | None:
+    """The first span of ages, before the oldest, in which no cell was under observation."""
+    if not lives.late:
+        return None
+    order = np.argsort(lives.since)
+    starts, reached = lives.since[order], np.append(0.0, np.maximum.accumulate(lives.ages[order])[:-1])
+    gaps = np.flatnonzero(starts > reached)
+    return (float(reached[gaps[0]]), float(starts[gaps[0]])) if len(gaps) else None
+
+
+def _entered(lives: Lives, ages: Floats) -> Ints:
+    return np.searchsorted(np.sort(lives.since), ages) if lives.late else np.full(len(ages), len(lives))
+
+
 def _ranked(lives: Lives) -> tuple[Floats, Floats, Floats]:
-    order, n = np.lexsort((~lives.failed, lives.ages)), len(lives)
-    behind = (n - np.arange(n))[lives.failed[order]]
+    if gap := unwatched(lives):
+        raise FitError(
+            f"No cell was watched from age {gap[0]:g} to {gap[1]:g}, so the failures cannot be ranked among "
+            "all cells. Use mle."
+        )
+    order, n, ages = np.lexsort((~lives.failed, lives.ages)), len(lives), np.sort(lives.failures)
+    behind = _entered(lives, ages) - np.flatnonzero(lives.failed[order])
     rank = (n + 1) * (1 - np.cumprod(behind / (behind + 1)))
-    return np.sort(lives.failures), rank, (rank - 0.3) / (n + 0.4)
+    return ages, rank, (rank - 0.3) / (n + 0.4)

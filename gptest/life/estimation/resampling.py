@@ -26,8 +26,11 @@ def refits(
         )
     rng = np.random.default_rng(seed)
     ends = _ends(lives, rng.random((count, len(lives))))
-    true = point.location + family.age(point.mu + point.sigma * family.quantile(rng.random(ends.shape)))
-    true = true.clip(1e-9 * lives.ages.min(), 1e300)
+    # Each cell is one that lived until its entry.
+    reached = np.where(lives.since > 0, family.curves(point)(lives.since), 0.0)
+    z = family.inverse(reached + np.log1p(-rng.random(ends.shape)))
+    true = point.location + family.age(point.mu + point.sigma * z)
+    true = true.clip(lives.since + 1e-9 * lives.ages.min(), 1e300)
     low, high = np.minimum(true, ends), np.where(true <= ends, true, np.inf)
     if not lives.exact:
         gaps = lives.high - lives.low
@@ -35,6 +38,7 @@ def refits(
         checked = np.isfinite(high) & (gaps > 0)
         low[checked] = low[checked] // gaps[checked] * gaps[checked]
         high[checked] = np.minimum(low + gaps, ends)[checked]
+        low = np.maximum(low, lives.since)
 
     found = np.zeros((3, count))
     if fit is None:
@@ -43,7 +47,7 @@ def refits(
     else:
         for i in np.flatnonzero(np.isfinite(high).any(1)):
             with suppress(FitError):
-                found[:, i] = fit(Lives(low[i], high[i]))
+                found[:, i] = fit(Lives(low[i], high[i], entry=lives.entry))
     kept = found[1] > 0
     if kept.mean() < 0.5:
         raise FitError(
@@ -71,8 +75,12 @@ def _ends(lives: Lives, uniforms: Floats) -> Floats:
     if lives.failed.all():
         return np.full(uniforms.shape, np.inf)
     # A suspension at the age of a failure comes after it.
-    steps = kaplan_meier(lives.suspensions, lives.failures * (1 - 1e-12))
-    ages, left = steps["age"].to_numpy(), steps["survival"].to_numpy()
-    reached = np.append(1.0, left)[np.searchsorted(ages, lives.ages)]
-    drawn = np.append(ages, np.inf)[np.searchsorted(-left, -uniforms * reached, "right")]
+    left = np.where(lives.failed, lives.ages * (1 - 1e-12), lives.low)
+    swapped = Lives(left, np.where(lives.failed, np.inf, left), entry=lives.entry).take(left > lives.since)
+    steps = kaplan_meier(swapped)
+    # In logarithms, since with late entry the cells at risk can run out and come back.
+    ages = steps["age"].to_numpy()
+    hazard = -np.log((1 - steps["failed"] / steps["at_risk"]).to_numpy().clip(min=1e-30)).cumsum()
+    reached = np.append(0.0, hazard)[np.searchsorted(ages, lives.ages)]
+    drawn = np.append(ages, np.inf)[np.searchsorted(hazard, reached - np.log(uniforms), "right")]
     return np.where(lives.failed, drawn, lives.low)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gptest._arrays import Floats
 from gptest.data import Lives
+from gptest.life.estimation.ranks import unwatched
 
 # Twice the gain in log likelihood from a bend. Weibull lives pass it in about 1% of samples.
 _BENT = 13.0
@@ -15,17 +16,20 @@ def curved_plot(lives: Lives) -> str | None:
     failures = np.sort(lives.failures)
     if len(np.unique(failures)) < 2 * _LEAST:
         return None
-    y, failed = np.log(lives.ages / lives.ages.max()), np.log(failures / lives.ages.max())
+    # A cell's exposure before its entry counts against that up to its age.
+    y = np.log(np.append(lives.ages, lives.since[lives.since > 0]) / lives.ages.max())
+    signs, failed = np.where(np.arange(len(y)) < len(lives), 1.0, -1.0), np.log(failures / lives.ages.max())
     shapes = np.geomspace(0.02, 50, 160) / failed.std()
-    ages, counts = np.unique(
-        y.round(12) if len(y) < 5000 else np.round(y / np.ptp(y), 4) * np.ptp(y), return_counts=True
+    ages, which = np.unique(
+        y.round(12) if len(y) < 5000 else np.round(y / np.ptp(y), 4) * np.ptp(y), return_inverse=True
     )
+    counts = np.bincount(which, signs)
 
     def height(start: float, end: float, inside: Floats) -> float:
         exposure = (
             np.exp(np.outer(shapes, ages.clip(start, end) - end)) - np.exp(shapes * (start - end))[:, None]
         ) @ counts
-        rate = len(inside) * shapes / exposure.clip(min=1e-300)
+        rate = len(inside) * shapes / exposure.clip(min=1e-12 if lives.late else 1e-300)
         return float((len(inside) * np.log(rate) + shapes * (inside - end).sum()).max())
 
     best, where = 0.0, 0.0
@@ -39,7 +43,8 @@ def curved_plot(lives: Lives) -> str | None:
         return None
     return (
         f"The Weibull plot is curved, with a bend near {where:.4g}. That suggests two failure modes, or "
-        "another family; one Weibull may then misjudge the early failures."
+        "another family; one Weibull may then misjudge the early failures. `gptest life --family mixture` "
+        "fits two populations, and --modes COLUMN fits modes that were recorded."
     )
 
 
@@ -50,6 +55,11 @@ def thin_evidence(lives: Lives, share_seen: float) -> list[str]:
         doubts.append(
             f"{failures} of {len(lives):,} cells failed, and none was tested past {lives.ages.max():.4g}. "
             f"The scale, and each B-life past B{100 * share_seen:.2g}, is an extrapolation."
+        )
+    if gap := unwatched(lives):
+        doubts.append(
+            f"No cell was watched from age {gap[0]:.4g} to {gap[1]:.4g}. Failures there could not be seen, "
+            "so their share, and with it every B-life, rests on the fitted family."
         )
     if failures < 5:
         doubts.append("With fewer than 5 failures the intervals are rough, and may be too narrow.")

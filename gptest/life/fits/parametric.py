@@ -4,8 +4,9 @@ import numpy as np
 
 from gptest._arrays import Floats
 from gptest.life.distribution import Estimate, LifeDistribution
-from gptest.life.estimation.bounds import Bounds, Quantity, age_at, share_by
+from gptest.life.estimation.bounds import MEAN, Bounds, Quantity, age_at, measured, share_by
 from gptest.life.estimation.families import Family, Point
+from gptest.life.survival import Figure
 
 
 class Parametric(LifeDistribution):
@@ -25,16 +26,14 @@ class Parametric(LifeDistribution):
     def _share(self, age: float, confidence: float) -> Estimate:
         return self._estimate(share_by(age), confidence)
 
-    def _standard(self, x: Floats) -> Floats:
-        mu, sigma, location = self._point
-        return np.asarray((self._family.y(x.clip(-1e290, 1e290) - location) - mu) / sigma)
+    def _measure(self, figure: Figure, confidence: float) -> Estimate:
+        return self._estimate(measured(figure), confidence)
+
+    def _mean(self, confidence: float) -> Estimate:
+        return self._estimate(MEAN, confidence)
 
     def _log_sf(self, x: Floats) -> Floats:
-        return self._family.log_sf(self._standard(x))
+        return self._family.log_sf(self._family.standard(self._point, x))
 
     def _hazard(self, x: Floats) -> Floats:
-        log = self._family.log_hazard(self._standard(x)) - np.log(self._point.sigma)
-        if not self._family.logarithmic:
-            return np.exp(log)
-        alive = (x - self._point.location).clip(0, 1e290)
-        return np.where(alive > 0, np.exp((log - np.log(alive.clip(min=1e-300))).clip(max=700)), 0.0)
+        return self._family.hazard(self._point, x)
