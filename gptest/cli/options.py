@@ -31,6 +31,15 @@ At = Annotated[
 
 _PANEL = "When a cell has failed"
 
+LastDrop = Annotated[
+    bool,
+    typer.Option(
+        "--last-drop",
+        help="The test is over: count a sharp last drop past the level as a failure.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
 
 @dataclass(frozen=True)
 class RuleOptions:

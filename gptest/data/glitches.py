@@ -1,5 +1,7 @@
 """Readings that lie off their cell's curve."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -15,10 +17,21 @@ LONGEST_RUN = 10  # readings of such a run, or of formation
 LONGEST_DROP_OUT = 100  # readings, as when a chamber runs cold for a week
 
 
+def middle(values: Floats, upper: bool = False) -> float:
+    """The median of a few values, ten times as fast as numpy's. With `upper`, always one of them."""
+    ordered, half = sorted(values.tolist()), len(values) // 2
+    return float(ordered[half] if upper else (ordered[half] + ordered[~half]) / 2)
+
+
+def noise(bends: Floats) -> float:
+    """A robust sd of readings, from their second differences."""
+    return middle(np.abs(bends), upper=True) / (0.6745 * 6**0.5) if len(bends) else 0.0
+
+
 def running_median(raw: Floats) -> Floats:
     fade: Floats = ndimage.median_filter(raw, WINDOW, mode="nearest")
     # Padding would let a bad first reading outvote its neighbours.
-    fade[:2] = np.minimum(fade[:2], np.median(raw[:WINDOW]))
+    fade[:2] = np.minimum(fade[:2], middle(raw[:WINDOW]))
     return fade
 
 
@@ -30,9 +43,11 @@ def formation(y: Floats) -> int:
     sharp = 0.02 * abs(y[LONGEST_RUN])
     if steps[:LONGEST_RUN].max() <= sharp:
         return 0
-    sharp = max(sharp, 8 * float(np.median(steps[LONGEST_RUN:])))
+    sharp = max(sharp, 8 * middle(steps[LONGEST_RUN:]))
     for count in np.flatnonzero(steps[:LONGEST_RUN] > sharp)[::-1] + 1:
         before, after = y[:count], y[count : count + WINDOW]
+        if count == 1 and 1 < (y[1] - y[0]) / (y[2] - y[1] or np.inf) < 3:
+            continue  # fade as the root of age begins with a step 2.4 times the next
         if max(before.min() - after.max(), after.min() - before.max()) > sharp / 2:
             return int(count)
     return 0
@@ -67,14 +82,22 @@ def unconfirmed(x: Floats, raw: Floats, dense: bool) -> int:
             return int(raw[1] >= 1 and raw[1] - raw[0] > 2 * CHECKUP_JUMP)
         step = max(raw[-2] - raw[-3], 0.0) * (x[-1] - x[-2]) / (x[-2] - x[-3])
         return int(raw[-1] - raw[-2] - step > max(CHECKUP_JUMP, 3 * step))
+    recent = raw[-15:].tolist()
     for held in (2, 1):
-        before = raw[-held - 12 : -held]
-        if len(before) < 2:
-            continue
-        steps = np.sort(np.diff(before))
-        step = max(float(steps[len(steps) // 2]), 0.0)
-        noise = float(np.sort(np.abs(steps - step))[len(steps) // 2])
-        last = np.sort(before[-3:])[len(before[-3:]) // 2] + step
-        if (raw[-held:] - last - held * step > max(LOG_JUMP, 5 * noise, 3 * step)).all():
-            return held
+        if _jump(recent, held):
+            # Three readings that agree on their new level have confirmed it.
+            return 0 if max(recent[-3:]) - min(recent[-3:]) < _jump(recent, 3) / 2 else held
     return 0
+
+
+def _jump(recent: list[float], held: int) -> float:
+    """How far the last `held` readings all lie beyond the trend before them, or 0 if noise explains it."""
+    before = recent[-held - 12 : -held]
+    if len(before) < 2:
+        return 0.0
+    steps = sorted(b - a for a, b in pairwise(before))
+    step = max(steps[len(steps) // 2], 0.0)
+    noise = sorted(abs(each - step) for each in steps)[len(steps) // 2]
+    last = sorted(before[-3:])[len(before[-3:]) // 2] + step
+    beyond = min(recent[-held:]) - last - held * step
+    return beyond if beyond > max(LOG_JUMP, 5 * noise, 3 * step) else 0.0

@@ -10,7 +10,7 @@ import typer
 from gptest import _checks
 from gptest.cli.conditions import ConditionOptions
 from gptest.cli.modelling import ModelOptions
-from gptest.cli.options import Confidence, Prior, RuleOptions, Seed, Target, option
+from gptest.cli.options import Confidence, LastDrop, Prior, RuleOptions, Seed, Target, option
 from gptest.cli.output import Output, b_lives, progress
 from gptest.cli.source import Files, ReadOptions
 from gptest.data import Cells
@@ -25,6 +25,7 @@ def command(
     reading: ReadOptions,
     output: Output,
     conditions: ConditionOptions,
+    last_drop: LastDrop = False,
     prior: Prior = None,
     save: Annotated[
         Path | None, option("Write the fit as JSON, to serve as a --prior or for a warranty.")
@@ -44,6 +45,7 @@ def command(
     _checks.percent(target, "target")
     _checks.confidence(confidence)
     failure, options = asdict(rule.build()), modelling.given() | conditions.given()
+    failure |= {"last_drop": True} if last_drop else {}
     options |= {"prior": prior} if prior else {}
     if save and (by or modelling.model != "hierarchical" or save.suffix.lower() != ".json"):
         raise InputError(

@@ -6,6 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gptest._arrays import Floats
+from gptest.data.glitches import noise
+
+SUDDEN_LOSS = "sudden loss of capacity"
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +18,7 @@ class Curve:
     Attributes:
         name: the cell.
         x: the ages of the trusted readings, rising.
-        values: those readings, in the user's unit.
+        values: those readings, in the user's unit, less any shift.
         fade: their share of the way from `reference` (0) to `level` (1); smoothed if `dense`.
         reference: the nominal value, or else the cell's own early value.
         level: the value at which the cell fails.
@@ -27,6 +30,10 @@ class Curve:
         unconfirmed: the number of newest readings held back until later ones confirm them.
         formation: the number of first readings set aside because the curve steps away from them.
         cause: why it failed, where its curve does not show it, such as "short circuit". Empty for fade.
+        opening: the last of the first readings that were set aside, or 0.
+        rescaled: the number of readings that came in another unit.
+        shifts: the ages at which the curve moved for another reason than ageing.
+        steps: the age and size, in fade, of each abrupt step that counts as ageing unless cells share it.
     """
 
     name: str
@@ -43,6 +50,10 @@ class Curve:
     unconfirmed: int
     formation: int = 0
     cause: str = ""
+    opening: float = 0.0
+    rescaled: int = 0
+    shifts: tuple[float, ...] = ()
+    steps: tuple[tuple[float, float], ...] = ()
 
     @cached_property
     def scatter(self) -> float:
@@ -52,10 +63,7 @@ class Curve:
         It is 0 with fewer than three readings.
         """
         values = self.values[: np.searchsorted(self.x, self.life, "right")][-200:]
-        if len(values) < 3:
-            return 0.0
-        bends = np.sort(np.abs(np.diff(values, 2)))
-        return float(bends[len(bends) // 2] / (0.6745 * 6**0.5 * abs(self.level - self.reference)))
+        return noise(np.diff(values, 2)) / abs(self.level - self.reference)
 
     def failing(self, age: float, cause: str) -> "Curve":
         """With a failure at `age` that the readings do not show. An earlier one by fade stands."""
@@ -65,3 +73,15 @@ class Curve:
         x, values, fade = self.x[kept], self.values[kept], self.fade[kept]
         known = {"life": age, "last_good": age, "cause": cause or "recorded failure", "unconfirmed": 0}
         return replace(self, x=x, values=values, fade=fade, failed=True, **known)  # type: ignore[arg-type]
+
+
+def passage(x: Floats, fade: Floats) -> tuple[bool, float, float]:
+    """A curve's `failed`, `life` and `last_good`."""
+    # A reading exactly at the level has reached it, in whatever unit it was rounded.
+    past = fade >= 1 - 1e-12
+    i = int(past.argmax())
+    if not past[i] or len(x) == 1:
+        return False, float(x[-1]), float(x[-1])
+    if i == 0:
+        return True, float(x[0] if x[0] > 0 else x[1]), 0.0
+    return True, float(np.interp(1.0, fade[i - 1 : i + 1], x[i - 1 : i + 1])), float(x[i - 1])

@@ -1,6 +1,5 @@
 """The level at which a cell has failed, and how its readings are held against it."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,13 +9,13 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import glitches
 from gptest.data.cells import Cells
-from gptest.data.failure.curve import Curve
-from gptest.data.glitches import DROP_OUT, LONG_DROP_OUT, LONGEST_RUN, WINDOW
+from gptest.data.failure import review, scales, shifts, together
+from gptest.data.failure.curve import SUDDEN_LOSS, Curve, passage
+from gptest.data.glitches import DROP_OUT, LONGEST_RUN, WINDOW, middle
 from gptest.errors import InputError
 
 DENSE = 50  # readings from which any record is read as a log, not as check-ups
-LATE_START = 0.05  # of the record's length
-NOISY = 0.05  # of the way to the threshold: the scatter that brings failures noticeably forward
+SHORT_LIFE = (70, 100)  # readings: the early value passes from the first reading to the median of five
 
 
 @dataclass(frozen=True)
@@ -71,94 +70,96 @@ class FailureRule:
         rising = None
         if self.limit is not None and self.nominal is None:
             # The cells share one direction, so one that starts beyond the limit is not read as rising.
-            typical = np.median([np.median(y[np.isfinite(y)][:3]) for _, y in series.values()])
-            rising = bool(typical < self.limit)
-        return self.together([self.curve(n, x, y, cells.axis, rising) for n, (x, y) in series.items()])
+            sizes = np.array([scales.first_size(y) for _, y in series.values()])
+            rising = bool(np.isnan(sizes).all() or np.nanmedian(sizes) < self.limit)
+        oldest, curves = max(x[np.isfinite(y)][-1] for x, y in series.values()), []
+        for name, (x, y) in series.items():
+            curve = self.curve(name, x, y, cells.axis, rising, last_drop=last_drop)
+            newest = np.flatnonzero(np.isfinite(y))[-1] if curve.unconfirmed and not curve.dense else None
+            if newest is not None and y[newest] == 0 and x[newest] < oldest:
+                # A check-up of zero needs no second if the test went on without the cell.
+                curve = self.curve(name, x, y, cells.axis, rising, last_drop=True)
+            curves.append(curve)
+        failures = cells.failures
+        return tuple(c.failing(*failures[c.name]) if c.name in failures else c for c in self.together(curves))
 
     def together(self, curves: Sequence[Curve]) -> tuple[Curve, ...]:
         """What only the cells side by side can show. A curve that it leaves alone stays the same object."""
-        return tuple(curves)
+        curves = together.without_shared_silence(together.with_early_losses(curves))
+        return tuple(together.without_shared_shifts(curves))
 
     def curve(
-        self, name: str, x: Floats, y: Floats, axis: str = "cycle", rising: bool | None = None
+        self,
+        name: str,
+        x: Floats,
+        y: Floats,
+        axis: str = "cycle",
+        rising: bool | None = None,
+        *,
+        last_drop: bool = False,
     ) -> Curve:
         """Apply the rule to one cell: `x` in rising order, and at least one finite `y`."""
         x, y = _one_reading_an_age(x, y)
         every_cycle = axis == "cycle" and len(x) >= 3 and (x[-1] - x[0]) <= 2 * (len(x) - 1)
         dense = bool(every_cycle or len(x) >= DENSE)
-        formation = glitches.formation(y) if every_cycle and x[0] <= LONGEST_RUN else 0
-        x, y = x[formation:], y[formation:]
-        early = y[:WINDOW] if every_cycle else y[:WINDOW][x[:WINDOW] - x[0] <= 0.01 * (x[-1] - x[0])]
-        reference, level = self._span(name, float(np.median(early)), rising)
-        raw = (y - reference) / (level - reference)
-
-        unconfirmed = glitches.unconfirmed(x, raw, dense)
-        x, y, raw = (a[: len(a) - unconfirmed] for a in (x, y, raw))
-        if dense:
-            fade = glitches.running_median(raw)
-            keep = ~glitches.long_drop_outs(raw, fade)
-            if not keep.all():
-                x, y, raw, fade = x[keep], y[keep], raw[keep], glitches.running_median(raw[keep])
-            dropped = int(np.count_nonzero(raw - fade > DROP_OUT) + np.count_nonzero(~keep))
+        falls = self._falls_towards_zero(y, rising)
+        if falls and not y.any():
+            return self._never_worked(name, x, dense)
+        if falls and y.max() > -y.min():
+            start = LONGEST_RUN if axis == "cycle" else 0.01 * float(x[-1])
+            read = scales.screen(x, y, self.nominal or self.limit, start)
+        elif self.limit is None and y.any() and not y.all():
+            read = scales.Screened(x[y != 0], y[y != 0], dropped=int(np.count_nonzero(y == 0)))
         else:
-            keep = ~glitches.isolated(raw)
-            x, y, fade, dropped = x[keep], y[keep], raw[keep], int(np.count_nonzero(~keep))
+            read = scales.Screened(x, y)
 
-        # A reading exactly at the level has reached it, in whatever unit it was rounded.
-        past = fade >= 1 - 1e-12
-        i = int(np.argmax(past))
-        failed = bool(past[i]) and (i > 0 or len(x) > 1)
-        if failed and i > 0:
-            life, last_good = float(np.interp(1.0, fade[i - 1 : i + 1], x[i - 1 : i + 1])), float(x[i - 1])
-        elif failed:
-            life, last_good = float(x[0] if x[0] > 0 else x[1]), 0.0
+        formation = glitches.formation(read.y) if every_cycle and read.x[0] <= LONGEST_RUN else 0
+        x, y = read.x[formation:], read.y[formation:]
+        if not every_cycle:
+            early = middle(y[:WINDOW][x[:WINDOW] - x[0] <= 0.01 * (x[-1] - x[0])])
         else:
-            life = last_good = float(x[-1])
-        counts = dropped, unconfirmed, formation
-        return Curve(name, x, y, fade, reference, level, failed, life, last_good, dense, *counts)
+            early = (
+                _early_value(y, self.threshold) if self.nominal is self.limit is None else middle(y[:WINDOW])
+            )
+        reference, level = self._span(name, early, rising)
+
+        died = len(read.dead) >= (1 if last_drop else 2)
+        # A check-up that fell sharply is borne out by the zeros after it. In a log it is part of their fall.
+        confirmed = not dense if died else last_drop
+        curve = _trace(name, x, y, reference, level, dense, confirmed)
+        if not (formation or read.first or read.rescaled or read.dropped or read.dead):
+            return curve
+        curve = replace(
+            curve,
+            dropped=curve.dropped + read.dropped,
+            unconfirmed=curve.unconfirmed + len(read.dead) * (not died),
+            formation=read.first + formation,
+            opening=float(read.y[formation - 1]) if formation else read.opening,
+            rescaled=read.rescaled,
+        )
+        if not died or curve.failed:
+            return curve
+        age = read.dead[0] if dense else (float(x[-1]) + read.dead[0]) / 2
+        return curve.failing(age, SUDDEN_LOSS)
 
     def review(self, curves: Sequence[Curve]) -> list[str]:
         """Warnings about the records. Raises if the rule cannot be meant for them."""
-        dead = [c.name for c in curves if c.fade[0] >= 1]
-        start = float(np.median([c.values[0] for c in curves]))
-        if 2 * len(dead) > len(curves):
-            raise InputError(
-                f"{len(dead)} of {len(curves)} cells start beyond the failure level ({self}); their first "
-                f"readings are near {start:g}. Give nominal or limit in the unit of the readings."
-            )
-        if self.nominal is not None and not 0.2 < start / self.nominal < 2:
-            raise InputError(
-                f"The first readings are near {start:g}, far from the nominal {self.nominal:g}. "
-                "Give nominal in the unit of the readings, or leave it out."
-            )
-        own = self.nominal is None and self.limit is None
-        findings = {
-            "Already beyond the failure level at the first reading, and counted as failed there": [
-                c.name for c in curves if c.failed and c.fade[0] >= 1
-            ],
-            "The first reading comes late, so earlier fade is missed and life overstated; give nominal": [
-                c.name for c in curves if own and c.x[0] > max(LATE_START * c.x[-1], _early_enough(c))
-            ],
-            "The newest reading is far off its curve, and is no failure until later ones confirm it": [
-                c.name for c in curves if c.unconfirmed and not c.failed
-            ],
-            "Counted as failed, but later far back from the threshold; check the test at that age": [
-                c.name for c in curves if c.failed and c.fade[-WINDOW:].max() < 1 - DROP_OUT
-            ],
-            "Failed in one step at the same age, which suggests a fault or a change of the test": (
-                _failed_together(curves)
-            ),
-            "The readings scatter so much that they reach the threshold early, which understates life": [
-                c.name for c in curves if c.dense and len(c.x) >= 2 * LONGEST_RUN and c.scatter > NOISY
-            ],
-            f"Drop-outs were set aside, {sum(c.dropped for c in curves):,} in all": [
-                c.name for c in curves if c.dropped
-            ],
-            f"Formation cycles were set aside, {sum(c.formation for c in curves):,} in all": [
-                c.name for c in curves if c.formation
-            ],
-        }
-        return [f"{text} (cells {_checks.listing(names)})." for text, names in findings.items() if names]
+        doubts = review.doubts(curves, str(self), self.nominal, self.limit)
+        return doubts + review.findings(curves, own_reference=self.nominal is None and self.limit is None)
+
+    def _falls_towards_zero(self, y: Floats, rising: bool | None) -> bool:
+        """Whether a reading of zero would be that of a dead cell."""
+        if self.limit is None:
+            return self.threshold < 1
+        if rising is None:
+            rising = not (self.nominal or scales.first_size(y)) >= self.limit
+        return self.limit > 0 and not rising
+
+    def _never_worked(self, name: str, x: Floats, dense: bool) -> Curve:
+        reference, level = self._span(name, 2 * (self.limit or 0.5), False)
+        fade = np.full(len(x), reference / (reference - level))
+        curve = Curve(name, x, 0 * x, fade, reference, level, *passage(x, fade), dense, 0, int(len(x) == 1))
+        return curve.failing(curve.life, SUDDEN_LOSS) if curve.failed else curve
 
     def _span(self, name: str, early: float, rising: bool | None) -> tuple[float, float]:
         reference = early if self.nominal is None else self.nominal
@@ -176,19 +177,64 @@ class FailureRule:
         return reference, self.limit
 
 
-def _early_enough(curve: Curve) -> float:
-    """A log that skips its first few cycles has not started late."""
-    return (WINDOW + curve.formation) * float(curve.x[1] - curve.x[0]) if curve.dense else 0.0
+def _trace(
+    name: str, x: Floats, y: Floats, reference: float, level: float, dense: bool, confirmed: bool
+) -> Curve:
+    """Without glitches and shifts. If `confirmed`, a last reading past the level needs no later one."""
+    raw = (y - reference) / (level - reference)
+    unconfirmed = 0 if confirmed and raw[-1] >= 1 else glitches.unconfirmed(x, raw, dense)
+    if unconfirmed:
+        x, y, raw = x[:-unconfirmed], y[:-unconfirmed], raw[:-unconfirmed]
+    fade = glitches.running_median(raw) if dense else raw
+    out = glitches.long_drop_outs(raw, fade) if dense else glitches.isolated(raw)
+    if dropped := int(np.count_nonzero(out)):
+        x, y, raw = x[~out], y[~out], raw[~out]
+        fade = glitches.running_median(raw) if dense else raw
+
+    explained: tuple[float, ...] = ()
+    steps: tuple[tuple[float, float], ...] = ()
+    if found := shifts.jumps(x, raw, fade, shifts.least_jump(reference, level), dense):
+        done = shifts.clean(x, raw, fade, found, dense)
+        explained = tuple(float(x[jump.at]) for jump in done.explained)
+        steps = tuple((float(x[jump.at]), jump.size) for jump in done.left)
+        if explained:
+            x, y, raw = (a[done.keep] for a in (x, y - (level - reference) * done.shift, raw - done.shift))
+            fade = glitches.running_median(raw) if dense else raw
+    dropped += int(np.count_nonzero(raw - fade > DROP_OUT))
+    outcome = passage(x, fade)
+    return Curve(
+        name,
+        x,
+        y,
+        fade,
+        reference,
+        level,
+        *outcome,
+        dense,
+        dropped,
+        unconfirmed,
+        shifts=explained,
+        steps=steps,
+    )
 
 
-def _failed_together(curves: Sequence[Curve]) -> list[str]:
-    """The largest group of three or more cells that jumped past the threshold after the same reading."""
-    groups = defaultdict(list)
-    for curve in (curve for curve in curves if curve.failed and curve.dense):
-        around = curve.fade[np.searchsorted(curve.x, curve.last_good) :][:2]
-        if around[-1] - around[0] > LONG_DROP_OUT:
-            groups[curve.last_good].append(curve.name)
-    return max((names for names in groups.values() if len(names) >= 3), key=len, default=[])
+def _early_value(y: Floats, threshold: float) -> float:
+    """The median of the first readings, which is two cycles old. A short life cannot spare those."""
+    median, head = middle(y[:WINDOW]), y[: SHORT_LIFE[1]]
+    if len(y) < 4 or median <= 0:
+        return median
+    # The first reading, unless it lies more than three of the next steps from the second.
+    second, third = middle(y[:3]), middle(y[1:4])
+    first = middle(np.array([y[0], second, 4 * second - 3 * third]))
+    if first <= 0:
+        return median
+    way = first * (threshold - 1)
+    gone = (middle(head[-WINDOW:]) - first) / way
+    if gone * SHORT_LIFE[1] <= len(head) - 2 or (median - first) / way <= 0:
+        return median
+    past = glitches.running_median((head - first) / way) >= 1
+    life = past.argmax() if past.any() else (len(head) - 2) / gone
+    return float(np.interp(life, SHORT_LIFE, [first, median]))
 
 
 def _one_reading_an_age(x: Floats, y: Floats) -> tuple[Floats, Floats]:

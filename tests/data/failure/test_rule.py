@@ -144,3 +144,72 @@ def test_failures_that_may_be_the_tests_own_are_flagged(change, words):
     x, y = line(250)
     assert RULE.review([RULE.curve(name, x, y) for name in "abc"]) == []
     assert words in " ".join(RULE.review([RULE.curve(name, x, y + change(x)) for name in "abc"]))
+
+
+@pytest.mark.parametrize("life", [12, 30, 60])
+def test_a_short_life_is_not_overstated_by_the_early_value(life):
+    x = np.arange(0.0, life + 2)
+    for fade in (x / life, np.sqrt(x / life), (x / life) ** 2):
+        assert FailureRule().curve("a", x, 2 - 0.4 * fade).life == pytest.approx(life, rel=0.01)
+
+
+def test_scatter_is_the_sd_of_the_readings():
+    x, y = line(300)
+    noisy = y + np.random.default_rng(0).normal(0, 0.002, len(x))
+    assert RULE.curve("a", x, noisy).scatter == pytest.approx(0.002 / 0.2, rel=0.15)
+    assert RULE.curve("a", x[:2], y[:2]).scatter == 0
+
+
+@pytest.mark.parametrize("every", [1, 50])
+def test_a_last_drop_is_a_failure_on_request(every):
+    x, y = line(300, every)
+    y[-1] = 0.5
+    cells = cells_of(a=(x, y))
+    assert "--last-drop" in RULE.review(RULE.curves(cells))[0]
+    (curve,) = RULE.curves(cells, last_drop=True)
+    assert curve.failed
+    assert x[-2] < curve.life < x[-1]
+
+
+def test_weng_cell_6_fails_by_its_last_drop(data_dir):
+    cells = gptest.read(data_dir / "weng2021.csv", capacity_column="capacity")
+    for last_drop in (False, True):
+        row = gptest.fit(cells, model="weibull", last_drop=last_drop).cells.set_index("cell").loc["6"]
+        assert row["failed"] == last_drop
+    assert row["life"] == pytest.approx(374.6, abs=0.1)
+
+
+def test_recorded_failures_count_unless_fade_came_first():
+    frame = cells_of(a=line(300), b=line(500), c=line(300)).to_frame()
+    cells = gptest.Cells(frame, failures={"a": (151, "short circuit"), "b": (450, "leak")})
+    assert [(c.failed, c.life, c.cause) for c in RULE.curves(cells)] == [
+        (True, 151, "short circuit"),
+        (True, pytest.approx(400.5), ""),
+        (False, 300, ""),
+    ]
+
+
+@pytest.mark.parametrize("readings", [1, 2, 30])
+@pytest.mark.parametrize("starts", [[2.5], [2.6], [2.5, 2.6], [2.55, 2.58, 2.62]])
+def test_a_nominal_that_leaves_nothing_to_lose_is_doubted(starts, readings):
+    x, y = line(readings - 1)
+    rule = FailureRule(nominal=3.2)
+    with pytest.raises(gptest.InputError, match="Check nominal"):
+        rule.review([rule.curve(str(start), x + 1, start * y) for start in starts])
+
+
+def test_used_cells_and_late_records_can_be_analysed():
+    x, y = line(400)
+    assert "85% of the nominal" in RULE.review([RULE.curve("a", x, 0.85 * y)])[0]
+    for rule in (FailureRule(limit=0.8), FailureRule(0.6, 1.0)):
+        assert rule.review([rule.curve("a", x, 0.81 * y)]) == []
+    assert RULE.review([RULE.curve("a", x[380:], y[380:])]) == []
+
+
+@pytest.mark.parametrize(
+    ("threshold", "failures", "shape"), [(0.7, 13, 5.07), (0.75, 17, 4.81), (0.85, 24, 4.63), (0.9, 24, 5.51)]
+)
+def test_harris_at_other_thresholds(data_dir, threshold, failures, shape):
+    lives = gptest.data.read_lives(data_dir / "harris2017.csv", threshold, 1.0)
+    assert np.isfinite(lives.high).sum() == failures
+    assert gptest.fit_life(lives).params["shape"] == pytest.approx(shape, abs=0.02)

@@ -1,0 +1,128 @@
+"""What a user should know about curves under a failure rule."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from gptest import _checks
+from gptest.data.failure.curve import SUDDEN_LOSS, Curve
+from gptest.data.failure.together import FEWEST, MOST
+from gptest.data.glitches import DROP_OUT, LONG_DROP_OUT, LONGEST_RUN, WINDOW, middle
+from gptest.errors import InputError
+
+LATE_START = 0.05  # of the record's length
+# Shares of the way to the threshold.
+NOISY = 0.05  # the scatter that brings failures noticeably forward
+FAR_START = 0.6  # from the nominal: used cells start there, and new ones do not
+NO_ROOM = 0.85  # a start that leaves so little to lose that the nominal decides the lives
+
+
+def doubts(curves: Sequence[Curve], rule: str, nominal: float | None, limit: float | None) -> list[str]:
+    """A warning if cells start far from the nominal. Raises if the rule cannot be meant for them."""
+    if not (read := [c for c in curves if c.values.any() or c.level > c.reference]):
+        raise InputError("Every reading is zero. Check the channels, and that this is the right column.")
+    start, dead = middle(np.array([c.values[0] for c in read])), sum(c.fade[0] >= 1 for c in read)
+    if 2 * dead > len(read):
+        raise InputError(
+            f"{dead} of {len(read)} cells start beyond the failure level ({rule}); their first readings are "
+            f"near {start:g}. Check nominal or limit, and give it in the unit of the readings."
+        )
+    if nominal is None:
+        return []
+    if not 0.2 < start / nominal < 2:
+        raise InputError(
+            f"The first readings are near {start:g}, far from the nominal {nominal:g}. "
+            "Give nominal in the unit of the readings, or leave it out."
+        )
+    if limit is not None:
+        return []
+    used = middle(np.array([_fade_when_new(c) for c in read]))
+    found = (
+        f"The first readings are near {start:g}, which is {start / nominal:.0%} of the nominal {nominal:g}"
+    )
+    if used > NO_ROOM:
+        raise InputError(
+            f"{found}, so the cells start almost at the failure level. Check nominal. If it is right, as "
+            f"for used cells, give limit {read[0].level:g} in its place."
+        )
+    far = abs(used) > FAR_START and abs(start / nominal - 1) > 0.1
+    return [f"{found}. Every life depends on the nominal, so check it."] if far else []
+
+
+def _fade_when_new(curve: Curve) -> float:
+    """A record that begins late has faded already, so its pace is followed back to the age of 0."""
+    x, fade = curve.x, curve.fade
+    if fade[0] <= 0 or len(x) < 2:
+        return float(fade[0])
+    return max(float(fade[0] - x[0] * max(fade[-1] - fade[0], 0) / (x[-1] - x[0])), 0.0)
+
+
+def findings(curves: Sequence[Curve], own_reference: bool) -> list[str]:
+    found = {
+        "Already beyond the failure level at the first reading, and counted as failed there": [
+            c.name for c in curves if c.failed and c.fade[0] >= 1
+        ],
+        "The readings fall to zero or near it and stay there, which counts as a sudden failure; if the "
+        "cell was only taken off test, delete those rows": [c.name for c in curves if c.cause == SUDDEN_LOSS],
+        "The first reading comes late, so earlier fade is missed and life overstated; give nominal": [
+            c.name for c in curves if own_reference and c.x[0] > max(LATE_START * c.x[-1], _early_enough(c))
+        ],
+        "The newest reading is far off its curve, and is no failure until later ones confirm it; if the "
+        "test is over, `gptest fit --last-drop` counts a drop past the failure level as one": [
+            c.name for c in curves if c.unconfirmed and not c.failed
+        ],
+        "Counted as failed, but later far back from the threshold; check the test at that age": [
+            c.name for c in curves if c.failed and not c.cause and c.fade[-WINDOW:].max() < 1 - DROP_OUT
+        ],
+        "Failed in one step at the same age, which suggests a fault or a change of the test": (
+            _failed_together(curves)
+        ),
+        "The readings scatter so much that they reach the threshold early, which understates life": [
+            c.name for c in curves if c.dense and len(c.x) >= 2 * LONGEST_RUN and c.scatter > NOISY
+        ],
+        f"The readings shift abruptly{_when(curves)}, as after a rest, a check-up or a change of "
+        "temperature. That is not ageing, so the shift was taken out; check the test there": [
+            c.name for c in curves if c.shifts
+        ],
+        "Most cells take an abrupt step towards the threshold. It counts as ageing, but if it was one event "
+        "in the test, lives are understated": _stepping(curves),
+        "The unit changes by a factor of 1,000 within the record, so the readings were put on one scale": [
+            c.name for c in curves if c.rescaled
+        ],
+        f"Drop-outs were set aside, {sum(c.dropped for c in curves):,} in all": [
+            c.name for c in curves if c.dropped
+        ],
+        "Formation cycles or first readings on another scale were set aside, "
+        f"{sum(c.formation for c in curves):,} in all": [c.name for c in curves if c.formation],
+    }
+    return [f"{text} (cells {_checks.listing(names)})." for text, names in found.items() if names]
+
+
+def _when(curves: Sequence[Curve]) -> str:
+    ages = sorted({age for curve in curves for age in curve.shifts})
+    if len(ages) < 2:
+        return "".join(f" at the age of {age:g}" for age in ages)
+    return f" at ages from {ages[0]:g} to {ages[-1]:g}"
+
+
+def _stepping(curves: Sequence[Curve]) -> list[str]:
+    names = [c.name for c in curves if c.dense and any(size > 0 and age < c.life for age, size in c.steps)]
+    return names if len(names) >= max(FEWEST, MOST * len(curves)) else []
+
+
+def _early_enough(curve: Curve) -> float:
+    """A log that skips its first few cycles has not started late."""
+    if not curve.dense or len(curve.x) < 2:
+        return 0.0
+    return (WINDOW + curve.formation) * float(curve.x[1] - curve.x[0])
+
+
+def _failed_together(curves: Sequence[Curve]) -> list[str]:
+    """The largest group of three or more cells that jumped past the threshold after the same reading."""
+    groups = defaultdict(list)
+    for curve in (curve for curve in curves if curve.failed and curve.dense and not curve.cause):
+        around = curve.fade[np.searchsorted(curve.x, curve.last_good) :][:2]
+        if around[-1] - around[0] > LONG_DROP_OUT:
+            groups[curve.last_good].append(curve.name)
+    return max((names for names in groups.values() if len(names) >= FEWEST), key=len, default=[])

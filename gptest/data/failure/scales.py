@@ -1,0 +1,102 @@
+"""Readings of another size than the cell's own: zeros, another unit, first readings on another scale."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gptest._arrays import Floats
+from gptest.data.glitches import LONGEST_RUN, WINDOW, middle
+
+NOTHING = 0.02  # of the first readings: a dead cell's channel still counts a little charge
+OTHER_SCALE = 1.25  # the least ratio between scales; a smaller step may be early fade
+_MILLI = 1000
+_COLLAPSE = math.log(0.1)  # no cell that keeps less than this share of its capacity goes on working
+
+
+class Screened(NamedTuple):
+    """The readings that are left, and what became of the others."""
+
+    x: Floats
+    y: Floats
+    rescaled: int = 0
+    first: int = 0  # readings on another scale
+    opening: float = 0.0  # the last of those
+    dropped: int = 0
+    dead: tuple[float, ...] = ()  # the ages from the first zero that the cell never came back from
+
+
+def screen(x: Floats, y: Floats, expected: float | None, start: float) -> Screened:
+    """For a positive metric that falls, and has a reading above 0.
+
+    Args:
+        expected: the size that the readings should have, if the user gave one.
+        start: the age up to which a reading may still belong to formation.
+    """
+    head = y[: LONGEST_RUN + 1].tolist()
+    if y.min() > 0.1 * y.max() and max(head) < OTHER_SCALE * min(head):
+        return Screened(x, y)
+    y, read = y.copy(), np.flatnonzero(y > 0)
+    y[read], rescaled = _one_unit(y[read], expected)
+    first = _other_scale(x[read], y[read], expected, start)
+    opening = float(y[read[first - 1]]) if first else 0.0
+    size = max(y[read[first]], middle(y[read[first:][:3]]))
+    if first:
+        x, y = x[read[first] :], y[read[first] :]
+    zero = y <= NOTHING * size
+    # A stray reading of little charge among the zeros is no recovery.
+    alive = int(np.flatnonzero(y > size / 2)[-1])
+    end = alive + int(zero[alive:].argmax()) if zero[alive:].any() else len(y)
+    keep, dead = ~zero[:end], tuple(x[end:].tolist())
+    return Screened(x[:end][keep], y[:end][keep], rescaled, first, opening, int(zero[:end].sum()), dead)
+
+
+def first_size(y: Floats) -> float:
+    """Of the first readings on the cell's own scale, to tell which way its metric goes. NaN if all are 0."""
+    read = y[np.isfinite(y) & (y != 0)][: 2 * LONGEST_RUN]
+    if len(read) and read.min() > 0 and read.max() > OTHER_SCALE * read.min():
+        if not (first := _other_scale(np.ones(len(read)), read, None, 0)):
+            read = read[read > NOTHING * read[0]]
+        read = read[first:]
+    return middle(read[:3]) if len(read) else math.nan
+
+
+def _one_unit(y: Floats, expected: float | None) -> tuple[Floats, int]:
+    """A record that changes between mAh and Ah, in the expected unit or else its later one."""
+    steps = np.diff(np.log(y))
+    changes = np.flatnonzero(np.abs(np.abs(steps) - math.log(_MILLI)) < 0.1)
+    if len(changes) != 1 or not (steps[changes[0]] > 0 or _carries_on(y[changes[0] + 1 :], 0.1)):
+        return y, 0
+    count, factor = int(changes[0]) + 1, float(_MILLI) ** np.sign(steps[changes[0]])
+    y = np.concatenate([y[:count] * factor, y[count:]])
+    if expected and _nearer(y[count] / factor, y[count], expected):
+        return y / factor, len(y) - count
+    return y, count
+
+
+def _other_scale(x: Floats, y: Floats, expected: float | None, start: float) -> int:
+    """How many first readings the curve leaves in one large step, to go on steadily from there."""
+    steps = np.diff(np.log(y[: LONGEST_RUN + 1]))
+    for count in np.flatnonzero(np.abs(steps) > math.log(OTHER_SCALE))[::-1] + 1:
+        before, after, step = y[:count], y[count:], steps[count - 1]
+        if before.min() < OTHER_SCALE * after[0] and after[0] < OTHER_SCALE * before.max():
+            continue  # a drop-out or a spike ends here
+        if not _carries_on(after, min(0.2 * abs(step), 0.1)):
+            continue
+        if expected:
+            if _nearer(after[0], before[-1], expected) and (step > 0 or before[-1] > OTHER_SCALE * expected):
+                return int(count)
+        elif not _COLLAPSE < step < 0 or (x[count - 1] <= start and len(after) > count):
+            # A fall later in life is the cell's own, unless it is as steep as from percent to Ah.
+            return int(count)
+    return 0
+
+
+def _carries_on(y: Floats, pace: float) -> bool:
+    """Whether readings move like a working cell's. What a dead one leaves is erratic, or stuck."""
+    steps = np.abs(np.diff(np.log(y[:WINDOW])))
+    return bool(len(steps) and middle(steps, upper=True) < pace and np.ptp(y) > 0)
+
+
+def _nearer(one: float, other: float, expected: float) -> bool:
+    return abs(math.log(one / expected)) < abs(math.log(other / expected))

@@ -1,0 +1,224 @@
+"""Abrupt moves of one cell's curve. Ageing never runs backwards, so a recovery is the test's doing.
+
+Everything here is in shares of the way to the threshold: a recovery is negative, and a loss positive.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from gptest._arrays import Bools, Floats
+from gptest.data.glitches import LONG_DROP_OUT, LONGEST_DROP_OUT, LONGEST_RUN, WINDOW, middle, noise
+
+_NOISES = {True: 4, False: 6}  # sds of a reading that make a jump: in a smoothed log, and between check-ups
+_CLEAR = 8  # such sds, for a jump to change a life on one cell's word
+_REACH = 50  # the most readings before a jump from which its trend is taken
+
+
+class Jump(NamedTuple):
+    at: int  # the first reading after it
+    size: float
+    noise: float  # the sd of the readings around it
+
+    @property
+    def clear(self) -> bool:
+        return abs(self.size) > _CLEAR * self.noise
+
+
+class Cleaning(NamedTuple):
+    """What to take off each reading, which readings to keep, the jumps so explained, and the others."""
+
+    shift: Floats
+    keep: Bools
+    explained: list[Jump]
+    left: list[Jump]
+
+
+def least_jump(reference: float, level: float) -> float:
+    """Measured curves are full of smaller steps, which the model's monotone fit absorbs."""
+    return max(0.04, 0.008 * abs(reference / (level - reference)))
+
+
+def jumps(x: Floats, raw: Floats, fade: Floats, least: float, dense: bool) -> list[Jump]:
+    """Steps far from the pace on both sides of them. A knee has none, since its pace only rises."""
+    steps = fade[1:] - fade[:-1]
+    if len(steps) < 3 or max(steps.max(), -steps.min()) < least / 2:
+        return []
+    gaps = x[1:] - x[:-1]
+    excess = steps - gaps * ndimage.median_filter(steps / gaps, WINDOW, mode="mirror")
+    excess[:2] = 0  # too early to know the pace
+    if dense or len(steps) < LONGEST_RUN or steps[-1] > 1.5 * excess[-1]:
+        excess[-1] = min(excess[-1], 0)  # only between close check-ups is a last loss unlike a knee
+    found: list[Jump] = []
+    # Smoothing halves a jump at worst. One lost in the scatter of the whole record is not worth a look.
+    floor = max(least / 2, 2 * noise(np.diff(raw, 2)[:: len(raw) // 50 + 1]) if dense else 0)
+    for i in np.flatnonzero(np.abs(excess) > floor).tolist():
+        # Smoothing spreads a step over its neighbours.
+        around = excess[i - 1 : i + 2] if dense else excess[i : i + 1]
+        around = around[around * excess[i] > 0]
+        size = float(around.sum())
+        if np.abs(around).max() > abs(excess[i]):
+            continue
+        if dense:
+            # It also blunts a step on a slope, and one that soon decays.
+            level = raw[i - 2 : i + 3] - _pace(x, fade, i + 1) * x[i - 2 : i + 3]
+            sharp = min((level[3:] - middle(level[:3])) * np.sign(size))
+            size = float(np.sign(size) * max(abs(size), sharp))
+        if abs(size) < least:
+            continue
+        sd = noise_at(raw, i + 1)
+        # The rest of a jump, or its decay, is no other jump.
+        part = (
+            bool(found) and i - found[-1].at < WINDOW and -0.5 < size / found[-1].size <= (found[-1].at == i)
+        )
+        if abs(size) > _NOISES[dense] * sd and not part:
+            found.append(Jump(i + 1, size, sd))
+    return found
+
+
+def _pace(x: Floats, fade: Floats, at: int) -> float:
+    """Before a jump, from readings whose running median it has not reached."""
+    last = max(at - 3, 1)
+    first = max(last - min(last // 3, 2 * LONGEST_RUN) - 1, 0)
+    return max(float((fade[last] - fade[first]) / (x[last] - x[first])), 0.0)
+
+
+def noise_at(raw: Floats, at: int) -> float:
+    """From both sides of a jump."""
+    sides = raw[max(at - 2 * LONGEST_RUN, 0) : at], raw[at : at + 2 * LONGEST_RUN]
+    steps = np.abs(np.diff(np.concatenate(sides)))
+    if not middle(steps, upper=True) and steps.any():
+        return float(steps[steps > 0].min())  # rounded, or carried forward from check-ups
+    return noise(np.concatenate([np.diff(side, 2) for side in sides]))
+
+
+def clean(x: Floats, raw: Floats, fade: Floats, found: list[Jump], dense: bool) -> Cleaning:
+    """Take out what one cell shows to be no ageing: recoveries, and losses that it recovers from."""
+    done = Cleaning(np.zeros(len(x)), np.ones(len(x), bool), [], [])
+    # Recoveries that recur, as after each check-up, give back a loss between them, so they must not add up.
+    lone = sum(jump.size < 0 for jump in found) == 1
+    free = checked = 0  # the first readings past the last jump's disturbance, and not known to be unfailed
+    for jump, following in zip(found, [*found[1:], None], strict=True):
+        i, end = jump.at, following.at if following else len(x)
+        if i <= free:
+            continue
+        since = slice(checked, i)
+        if (done.keep[since] & (fade[since] - done.shift[since] >= 1)).any():
+            break
+        around, at = slice(free, end), i - free
+        free = checked = i
+        if following and 0.5 < -following.size / jump.size < 2:
+            free = end
+            if not _undone(raw, fade, jump, following, dense, others=len(found) - 2):
+                done.left.extend([jump, following])
+                continue
+            if end - i <= (LONGEST_DROP_OUT if dense else 2):
+                done.keep[i:end] = False
+            else:
+                done.shift[i:end] += np.linspace(jump.size, -following.size, end - i)
+        elif jump.size > 0:
+            fades_away = dense and jump.clear and _comes_back(fade[i:end], jump.size)
+            if not (shift := fades_away and fitted(x[around], raw[around], at, jump, lasting=False)):
+                done.left.append(jump)
+                continue
+            shift.add_to(done.shift[i:], x[i:])
+        elif not _reverses(raw, jump):
+            done.left.append(jump)
+            continue
+        elif shift := lone and fitted(x[around], raw[around], at, jump, lasting=jump.clear):
+            shift.add_to(done.shift[i:], x[i:])
+        else:
+            # Set aside until the cell is back where it was, and has gone on at half its pace.
+            near = slice(i, i + LONGEST_DROP_OUT)
+            before = middle(raw[i - 3 : i]) if dense else raw[i - 1]
+            due = before + lone * _pace(x, fade, i) * (x[near] - x[i - 2]) / 2
+            free = i + int(np.append(fade[near] < due.clip(max=1), False).argmin())
+            done.keep[i:free] = False
+        done.explained.append(jump)
+    return done
+
+
+def _reverses(raw: Floats, jump: Jump) -> bool:
+    """Whether the cell did recover. If it only lost less than usual, other cells must bear that out."""
+    return bool(raw[jump.at : jump.at + 2].min() - raw[jump.at - 1] < jump.size / 3)
+
+
+def _undone(raw: Floats, fade: Floats, jump: Jump, back: Jump, dense: bool, others: int) -> bool:
+    """Whether the readings between two opposite jumps are a dip or a hump, beyond doubt."""
+    length, clear = back.at - jump.at, jump.clear and back.clear
+    if not _reverses(raw, jump if jump.size < 0 else back):
+        return False
+    if length > (LONGEST_DROP_OUT if dense else 2):
+        return not others and clear and jump.size <= LONG_DROP_OUT
+    if jump.size < 0 or fade[jump.at : back.at].max() < 1:
+        return True
+    # To undo a failure, the curve must be steady otherwise, and the dip and the return outlast its median.
+    after = fade[back.at : back.at + WINDOW]
+    return bool(clear and others <= 2 and min(length, len(after)) >= (WINDOW if dense else 1))
+
+
+def _comes_back(after: Floats, size: float) -> bool:
+    """Whether a cell regains a good part of a loss, and for more than a few readings."""
+    return bool(ndimage.maximum_filter1d(after[:LONGEST_DROP_OUT], LONGEST_RUN).min() < after[0] - size / 4)
+
+
+class Shift(NamedTuple):
+    """A part that lasts, and a part that dies away by 1/e in `time`."""
+
+    lasting: float
+    passing: float
+    time: float
+
+    def add_to(self, total: Floats, x: Floats) -> None:
+        """At the ages from the jump on."""
+        end = len(x) if self.lasting else np.searchsorted(x, x[0] + 20 * self.time)
+        total[:end] += self.lasting + self.passing * np.exp((x[0] - x[:end]) / self.time)
+
+
+def fitted(x: Floats, raw: Floats, i: int, jump: Jump, lasting: bool, shared: bool = False) -> Shift | None:
+    """The shift at reading `i` that leaves a smooth curve, or None if the readings do not settle it.
+
+    A jump that is `shared` with other cells is known to be a shift, so it gets the best there is.
+    """
+    reach = min(max(i // 3, 4), _REACH, i)
+    plain = Shift(jump.size, 0.0, 1.0) if shared else None
+    if reach < 3 or len(x) - i < (3 if shared else reach):
+        return plain
+    # A knee nearby spoils the trend, which a shorter stretch of the curve may avoid.
+    for each in dict.fromkeys([reach, max(reach // 2, 3), max(reach // 4, 3)]):
+        near = slice(i - each, i + 2 * each)
+        shift, misfit = _best(x[near], raw[near], each, jump.size, lasting)
+        if misfit < max(1.3 * jump.noise, 0.03 * abs(jump.size)):
+            return shift
+        lasting &= bool(shift.lasting)  # a short stretch cannot show that a shift lasts
+    return shift if shared and misfit < np.inf else plain
+
+
+def _best(x: Floats, raw: Floats, at: int, size: float, lasting: bool) -> tuple[Shift, float]:
+    """A shift on top of a polynomial, and the rms of what they leave."""
+    count, t = len(x), (x - x[at]) / (x[-1] - x[0])
+    trend = np.linalg.qr(np.vander(t, 4 if count > 20 else 3))[0]
+    times = np.geomspace(0.3 * t[at + 1], 1.0, 24)
+    columns = np.vstack([np.ones(count), np.exp(-t.clip(min=0) / times[:, None])]) * (t >= 0)
+    columns, rest = (a - a @ trend @ trend.T for a in (columns, raw))
+    step, decays = columns[0], columns[1:]
+
+    # Least squares for a step alone, each decay alone, and the step with each decay.
+    ss, sd, dd = step @ step, decays @ step, (decays**2).sum(1)
+    sr, dr = step @ rest, decays @ rest
+    both = (dr * ss - sr * sd) / (dd * ss - sd**2)
+    stays = np.concatenate([[sr / ss], 0 * times, (sr - both * sd) / ss])
+    passes, time = np.concatenate([[0], dr / dd, both]), np.concatenate([[1], times, times])
+    misfit = (rest @ rest - stays * sr - passes * np.concatenate([[0], dr, dr])).clip(min=0) / count
+
+    # A decay must beat a step, and both together either alone, by more than the trend's own error could.
+    terms = np.repeat([0, 1, 2], [1, len(times), len(times)])
+    score = (misfit + (0.005 * size) ** 2) * (1.1 + 4 / count) ** terms
+    sound = (stays * size >= 0) & (passes * size >= 0) & (np.abs(stays) < 1.5 * abs(size))
+    sound &= (terms < 2) | ((3 * time < t[-1]) & (np.abs(stays) > 0.25 * np.abs(passes)))
+    if not lasting:
+        sound &= terms == 1
+    best = int(np.where(sound, score, np.inf).argmin())
+    shift = Shift(float(stays[best]), float(passes[best]), float(time[best] * (x[-1] - x[0])))
+    return shift, float(misfit[best] ** 0.5 if sound[best] else np.inf)
