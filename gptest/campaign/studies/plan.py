@@ -15,8 +15,8 @@ from gptest.campaign.studies.configuration import (
     is_configuration,
     settle,
 )
-from gptest.campaign.studies.plan_search import PlanSettings, Search
-from gptest.campaign.studies.rehearsal import Assumed, assumed, from_pilot
+from gptest.campaign.studies.planning.rehearsal import Assumed, assumed, from_pilot
+from gptest.campaign.studies.planning.search import PlanSettings, Search
 from gptest.campaign.studies.workers import Progress, pool
 from gptest.errors import InputError
 from gptest.fade import FadeModel

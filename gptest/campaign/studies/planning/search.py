@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from gptest.campaign.studies.configuration import Count, Entries, Entry, Positive, Price, Share, Study
-from gptest.campaign.studies.rehearsal import POLLS_PER_LIFE, Assumed, Rehearsal, rehearse
+from gptest.campaign.studies.planning.rehearsal import POLLS_PER_LIFE, Assumed, Rehearsal, rehearse
 from gptest.campaign.studies.workers import Progress, finish
 from gptest.errors import FitError
 
