@@ -1,7 +1,8 @@
 """Physical fade curves, fits of them, and the cell simulator."""
 
+from gptest.fade.duty_cycle import DutyCycle, duty_cycle_life
 from gptest.fade.fade_fit import FadeFit, compare_models, fit_fade
-from gptest.fade.markov import DutyCycle, Markov, ModifiedMarkov, duty_cycle_life
+from gptest.fade.markov import Markov, ModifiedMarkov
 from gptest.fade.model import FadeModel
 from gptest.fade.rate_law import RateLaw, RateLawFit, fit_rate_law, local_rates
 from gptest.fade.simulator import Population, simulate, simulate_harris

@@ -14,7 +14,8 @@ from gptest.data import Cells, Curve, FailureRule, read
 from gptest.errors import FitError, InputError
 from gptest.fade.least_squares import parameter_table, solve, standard_errors
 from gptest.fade.markov import Markov, ModifiedMarkov
-from gptest.fade.model import FadeModel, Search
+from gptest.fade.model import FadeModel
+from gptest.fade.searches import SEARCHES, Search
 from gptest.fade.smith import Smith
 from gptest.life import Estimate
 
@@ -77,7 +78,7 @@ def fit_fade(
     x, y, cell = _points(curves)
     ends = np.flatnonzero(np.diff(cell, append=-1))
     first, last = float(np.median(y[np.append(0, ends[:-1] + 1)])), float(np.median(y[ends]))
-    search = _held(kind, kind._search(float(np.median(x[ends])) or 1.0, first, last), hold or {})
+    search = _held(kind, SEARCHES[kind](float(np.median(x[ends])) or 1.0, first, last), hold or {})
     if len(x) < len(search.free) + 2 or not np.median(x[ends]):
         raise FitError(f"{len(x)} readings are too few for the {model} model. Keep testing.")
 
@@ -107,7 +108,7 @@ def fit_fade(
     if not determined.all():
         names = _checks.listing(table.index[table["status"] == "undetermined"])
         warnings.append(f"The data cannot determine {names} of the {model} model.")
-    if not any(curve.failed for curve in curves):
+    if not any(curve.failed and not curve.cause for curve in curves):
         warnings.append("No cell has reached the threshold, so life extrapolates, and a knee may lie ahead.")
     if len(curves) == 1:
         warnings.append("The intervals are those of one cell, and say nothing of the spread between cells.")

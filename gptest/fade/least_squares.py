@@ -1,13 +1,21 @@
 """Bounded least squares that says which parameters the data do not determine."""
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from gptest._arrays import Bools, Floats
-from gptest.fade.model import Free
+
+
+class Free(NamedTuple):
+    """A parameter to fit. `size` is an uncertainty past which the data have said nothing about it."""
+
+    low: float
+    high: float
+    size: float
 
 
 def solve(

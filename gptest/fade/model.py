@@ -1,7 +1,6 @@
 """What every fade model offers."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,21 +10,6 @@ from gptest._arrays import Floats
 from gptest.errors import InputError
 
 LONGEST = 2.0**21  # cycles; a model that has not crossed a threshold by then never does
-
-
-class Free(NamedTuple):
-    """A parameter to fit. `size` is an uncertainty past which the data have said nothing about it."""
-
-    low: float
-    high: float
-    size: float
-
-
-class Search(NamedTuple):
-    """Where to look for a model's parameters: each start names all of them."""
-
-    free: dict[str, Free]
-    starts: list[dict[str, float]]
 
 
 class FadeModel(ABC):

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import Cells, read
 from gptest.errors import FitError, InputError
 from gptest.fade.fade_fit import falling_curves
-from gptest.fade.least_squares import parameter_table, solve, standard_errors
-from gptest.fade.model import Free
+from gptest.fade.least_squares import Free, parameter_table, solve, standard_errors
 from gptest.fade.smith import Smith, knee_regime
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
@@ -110,8 +109,10 @@ def local_rates(
             regime if regime.sum() >= 3 else np.arange(len(curve.x)) >= min(len(regime) // 2, len(regime) - 3)
         )
         if used.sum() >= 3:
-            line = stats.linregress(curve.x[used], curve.values[used])
-            rows.append((curve.name, curve.x[regime][0] if regime.any() else np.nan, line.slope, line.stderr))
+            x, y = (each[used] - each[used].mean() for each in (curve.x, curve.values))
+            slope = x @ y / (x @ x)
+            error = np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
+            rows.append((curve.name, curve.x[regime][0] if regime.any() else np.nan, slope, error))
     table = pd.DataFrame(rows, columns=["cell", "knee", "c2", "se"])
     return table.join(cells.conditions.drop(columns=table.columns, errors="ignore"), on="cell")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, stats
+from scipy import optimize, special
 
 from gptest import _checks
 from gptest._arrays import Floats
@@ -36,7 +36,7 @@ class _Lives:
 
     def ordinary(self, shares: Floats) -> Floats:
         if self.family == "lognormal":
-            return np.asarray(self.median * np.exp(self.spread * stats.norm.ppf(shares)))
+            return np.asarray(self.median * np.exp(self.spread * special.ndtri(shares)))
         return np.asarray(self.median * (-np.log2(1 - shares)) ** (self.spread * 6**0.5 / np.pi))
 
     def quantile(self, share: float) -> float:
@@ -45,7 +45,7 @@ class _Lives:
         def failed(age: Floats | float) -> Floats:
             z = np.log(np.asarray(age) / self.median) / self.spread
             return np.asarray(
-                stats.norm.cdf(z) if self.family == "lognormal" else 1 - 0.5 ** np.exp(z * np.pi / 6**0.5)
+                special.ndtr(z) if self.family == "lognormal" else 1 - 0.5 ** np.exp(z * np.pi / 6**0.5)
             )
 
         def excess(age: float) -> float:

@@ -1,6 +1,6 @@
 """The fade curve of Smith and colleagues (NREL, 2013): lithium runs out, or active sites do."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from gptest import _checks
 from gptest._arrays import Bools, Floats
 from gptest.errors import InputError
-from gptest.fade.model import LONGEST, FadeModel, Free, Search
+from gptest.fade.model import LONGEST, FadeModel
 
 _POINTS = 41  # a curve is thinned to these before it is differentiated
 
@@ -55,26 +55,6 @@ class Smith(FadeModel):
             return np.inf
         i = int(np.argmax(margin < 0))
         return float(np.interp(0, margin[[i, i - 1]], cycles[[i, i - 1]])) if i else 0.0
-
-    @classmethod
-    def _search(cls, oldest: float, first: float, last: float) -> Search:
-        loss = max(first - last, 0.01)
-        free = {
-            "b0": Free(0.0, 2.0, 0.05),
-            "b1": Free(-np.inf, 0.0, loss / oldest**0.5),
-            "b2": Free(-np.inf, 0.0, loss / oldest),
-            "c0": Free(0.0, 50.0, 1.0),
-            "c2": Free(-np.inf, 0.0, 4 * loss / oldest),
-        }
-        starts = []
-        for knee, before in ((0.4, 0.3), (0.7, 0.4), (0.9, 0.7), (3.0, 2.0)):
-            age, lost = knee * oldest, before * loss
-            c2 = -(loss - lost) / (oldest - age) if knee < 1 else -loss / oldest
-            model = cls(
-                b0=first, b1=-lost / 2 / age**0.5, b2=-lost / 2 / age, c0=first - lost - c2 * age, c2=c2
-            )
-            starts.append(asdict(model))
-        return Search(free, starts)
 
 
 def knee_regime(cycles: ArrayLike, retention: ArrayLike, *, tolerance: float = 1.0) -> Bools:

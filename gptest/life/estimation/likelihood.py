@@ -70,6 +70,7 @@ class Likelihood:
 
     Attributes:
         terms: groups of cells, each with the sign of its part in the log likelihood.
+        late: whether any cell entered late.
     """
 
     def __init__(
@@ -101,7 +102,7 @@ class Likelihood:
         self.terms = [(sign, group) for sign, group in groups if len(group)]
         jacobian = np.log(lives.low[exact] - location).sum() if family.logarithmic else 0.0
         self.constant = -float(jacobian) - np.count_nonzero(exact) * np.log(self.unit)
-        self._all_late = bool(late.all())
+        self.late, self._all_late = bool(late.any()), bool(late.all())
         self.axes = np.eye(1 + columns.shape[1])
         self.held: list[Constraint] = [] if sigma is None else [(self.axes[0], 1.0)]
 

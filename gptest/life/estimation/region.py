@@ -30,9 +30,14 @@ class Region(ABC):
     def evaluate(self, row: Floats) -> tuple[float, Floats]:
         """The log likelihood and its gradient."""
 
-    def seeds(self, drop: float) -> Floats:
-        """Rows inside the region, for a search to start from."""
-        return self.peak[None]
+    @abstractmethod
+    def _scatter(self) -> list[Floats]:
+        """Rows that may lie in other arms of the region, for further searches to start from."""
+
+    @cached_property
+    def _seeds(self) -> tuple[Floats, Floats]:
+        rows = np.array([self.peak, *self._scatter()]).clip(*self.box)
+        return rows, self.top - np.array([self.evaluate(row)[0] for row in rows])
 
     @cached_property
     def top(self) -> float:
@@ -48,7 +53,8 @@ class Region(ABC):
 
     def extremes(self, function: Function, drop: float) -> Floats:
         """The least and the greatest value of `function` within `drop` of the greatest log likelihood."""
-        seeds = self.seeds(drop)
+        rows, falls = self._seeds
+        seeds = rows[falls <= drop]
         values, ends = function(seeds), []
         for sign in (-1, 1):
             starts = seeds[sorted({0, int(np.argmax(sign * values))})]
@@ -133,6 +139,17 @@ class Independent(Region):
             value += own
             gradients += [gradient[0] * theta[0, 0], *gradient[1:]]
         return value, np.array(gradients)[self._free]
+
+    def _scatter(self) -> list[Floats]:
+        """Late entry can leave an arm of very wide spread, in which few cells live until their entry."""
+        rows, places = [], np.cumsum(self._free) - 1
+        for one, first in zip(self._parts, [0, *self._cuts], strict=True):
+            theta = one.peak[1]
+            for _ in range(8 if one.late and not one.held else 0):
+                theta = one.maximise(theta / 2, (one.axes[0], theta[0] / 2))[1]
+                rows.append(self.peak.copy())
+                rows[-1][places[first] + np.arange(len(theta))] = np.log(theta[0]), *theta[1:]
+        return rows
 
     def _thetas(self, rows: Floats) -> list[Floats]:
         whole = np.zeros((len(self._free), len(rows)))

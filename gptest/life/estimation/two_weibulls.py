@@ -1,7 +1,5 @@
 """The likelihood of two Weibull populations mixed, where no cell says which it belongs to."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import optimize, special
 
@@ -77,17 +75,10 @@ class TwoWeibulls(Region):
             gradient[2::2] += sign * betas * by_alpha
         return float(value), gradient
 
-    def seeds(self, drop: float) -> Floats:
-        rows, falls = self._scatter
-        return rows[falls <= drop]
-
-    @cached_property
-    def _scatter(self) -> tuple[Floats, Floats]:
-        """The peaks and rows around them, since the region can have several arms, and how far each falls."""
+    def _scatter(self) -> list[Floats]:
         rng = np.random.default_rng(0)
         moves = rng.standard_normal((_SEEDS, 5)) * rng.uniform(0.2, 1.3, (_SEEDS, 1)) @ self.errors.T
-        rows = np.vstack([self._peaks, (self.peak + moves).clip(*self.box)])
-        return rows, self.top - np.array([self.evaluate(row)[0] for row in rows])
+        return [*self._peaks[1:], *(self.peak + moves)]
 
     def _starts(self, failures: Floats, cells: int) -> list[Floats]:
         """The earliest failures as the weak population, for several numbers of them."""

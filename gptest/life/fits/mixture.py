@@ -14,8 +14,8 @@ from gptest.life.survival import Figure, logged, unlogged
 
 MOST_CELLS = 20_000
 _LEAST_AGES = 6  # of failure, for five parameters
-# Twice the gain in log likelihood over one Weibull. Weibull lives pass it in about 5% of samples.
-_SHOWN = 11.0
+# Twice the gain in log likelihood over one Weibull. Weibull lives pass it in about 3% of samples.
+_SHOWN = 13.0
 _NAMES = ("weak_share", "weak_shape", "weak_scale", "main_shape", "main_scale")
 
 

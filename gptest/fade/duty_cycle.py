@@ -1,0 +1,86 @@
+"""Life under blocks of different stresses, from the Markov model of each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.errors import InputError
+from gptest.fade.fade_fit import FadeFit
+from gptest.fade.markov import Chain, Markov, ModifiedMarkov, chance_of_dying
+from gptest.fade.model import LONGEST
+from gptest.life import Estimate
+
+Block = tuple[ModifiedMarkov | Markov, int]
+
+
+class DutyCycle(Chain):
+    """Blocks of (single-stress model, cycles), repeated. The cell starts as the first model does."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = tuple((_stepwise(model), count) for model, count in _pairs(blocks))
+
+    def _chances(self, n: Floats) -> tuple[Floats, Floats, float, float]:
+        ends = np.cumsum([count for _, count in self.blocks])
+        block = np.searchsorted(ends, (n - 1) % ends[-1], "right")
+        dying, waking = np.empty((2, len(n)))
+        for i, (model, _) in enumerate(self.blocks):
+            dying[block == i], waking[block == i] = chance_of_dying(model, n[block == i]), model.c
+        return dying, waking, self.blocks[0][0].living, self.blocks[0][0].sleeping
+
+    def __repr__(self) -> str:
+        return f"DutyCycle({list(self.blocks)})"
+
+
+def duty_cycle_life(
+    blocks: Sequence[tuple[ModifiedMarkov | Markov | FadeFit, int]],
+    threshold: float = 0.8,
+    *,
+    scatter: float = 0.03,
+    confidence: float = 0.9,
+    seed: int = 0,
+) -> Estimate:
+    """Life under a `DutyCycle`, averaged over the uncertainty of its parameters.
+
+    A fit brings its own uncertainty. Each of a to e of a bare model gets the relative sd `scatter`.
+    As in the paper, the value is where the average of the curves crosses the threshold.
+    """
+    scatter, tail = _checks.not_negative("scatter", scatter), (1 - _checks.confidence(confidence)) / 2
+    rng = np.random.default_rng(_checks.count("seed", seed, least=0))
+    pairs = _pairs(blocks)
+
+    def draw(source: object) -> ModifiedMarkov:
+        if draws := getattr(source, "draws", None):
+            return _stepwise(draws[rng.integers(len(draws))])
+        model = _stepwise(source)
+        factors = dict(zip("abcde", np.exp(scatter * rng.standard_normal(5)), strict=True))
+        return replace(model, **{name: getattr(model, name) * f for name, f in factors.items()})
+
+    cycles = [DutyCycle([(draw(source), count) for source, count in pairs]) for _ in range(200)]
+    lives = np.array([cycle.life(threshold) for cycle in cycles])
+    lower, late, upper = np.quantile(lives, [tail, 0.99, 1 - tail], method="nearest").tolist()
+    ages = np.arange(min(late, LONGEST / 8) + 1)
+    under = sum(cycle.retention(ages) for cycle in cycles) < threshold * len(cycles)
+    return Estimate(float(np.argmax(under)) if np.any(under) else float(np.median(lives)), lower, upper)
+
+
+def _pairs(blocks: Sequence[tuple[object, int]]) -> list[tuple[object, int]]:
+    if (
+        not isinstance(blocks, Sequence)
+        or not blocks
+        or any(np.size(np.array(b, object)) != 2 for b in blocks)
+    ):
+        raise InputError("A duty cycle is a list of (model, cycles), such as [(fast, 32), (gentle, 30)].")
+    return [
+        (model, _checks.count("The cycles of a block", count, most=int(LONGEST))) for model, count in blocks
+    ]
+
+
+def _stepwise(model: object) -> ModifiedMarkov:
+    if isinstance(model, Markov):
+        return ModifiedMarkov(0.0, model.b, model.c, 1.0, 1.0, model.living, model.sleeping)
+    if not isinstance(model, ModifiedMarkov):
+        raise InputError(f"A duty cycle mixes Markov and ModifiedMarkov models, not {model!r:.80}.")
+    return model
