@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -69,6 +70,7 @@ def command_reference():
         commands |= {
             f"{name} {sub}".strip(): each for sub, each in getattr(command, "commands", {"": command}).items()
         }
+    uses = Counter(parameter.opts[0] for command in commands.values() for parameter in command.params)
     for name, command in commands.items():
         rows, panels, positional = [], [], ""
         for parameter in command.params:
@@ -82,7 +84,7 @@ def command_reference():
                 else ""
             )
             row = f"| `{flag}` | {'required' if parameter.required else default} | {text} |"
-            if (panel := parameter.rich_help_panel) in SHARED:
+            if (panel := parameter.rich_help_panel) in SHARED and uses[flag] > 1:
                 shared[panel][flag] = row
                 panels.append(f"[{panel.lower()}](#{panel.lower().replace(' ', '-')})")
             else:

@@ -1,14 +1,18 @@
 """The `gptest` command: finds the subcommand, and turns our errors into messages."""
 
+import atexit
+import gc
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gptest import __version__
 from gptest.cli.groups import expand
+from gptest.cli.help import Command, Group, summary
 from gptest.errors import GptestError
 
 # Each is a module here, with a function `command` or a dict `COMMANDS` of subcommands.
@@ -19,6 +23,7 @@ COMMANDS = {
     "Fade models": ["fade", "simulate"],
     "Files": ["inspect", "convert", "data"],
 }
+_YOUNG_OBJECTS = 200_000  # between collections of garbage; Python's 700 suits a small program
 
 
 def _version(asked: bool) -> None:
@@ -39,28 +44,46 @@ def _root(
 
 
 def build(only: str | None = None) -> typer.Typer:
-    """The application; with just the command `only` if that names one, to start faster."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    """The application. With `only`, no other command is imported, and each is at most listed."""
+    app = _application(add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     panels = {name: panel for panel, names in COMMANDS.items() for name in names}
     for name in [only] if only in panels else panels:
-        module = import_module(f"gptest.cli.commands.{name.replace('-', '_')}")
-        if hasattr(module, "COMMANDS"):
-            group = typer.Typer(help=module.__doc__, no_args_is_help=True)
+        home = f"gptest.cli.commands.{name.replace('-', '_')}"
+        if only not in (None, name):
+            app.command(name, help=summary(home), rich_help_panel=panels[name])(lambda: None)
+        elif hasattr(module := import_module(home), "COMMANDS"):
+            group = _application(help=module.__doc__)
             for subname, function in module.COMMANDS.items():
-                group.command(subname)(expand(function))
+                group.command(subname, cls=Command)(expand(function))
             app.add_typer(group, name=name, rich_help_panel=panels[name])
         else:
-            app.command(name, rich_help_panel=panels[name])(expand(module.command))
+            app.command(name, cls=Command, rich_help_panel=panels[name])(expand(module.command))
     return app
 
 
+def _application(**details: Any) -> typer.Typer:
+    return typer.Typer(cls=Group, no_args_is_help=True, rich_markup_mode=None, **details)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        # The process is ours. Searching what the imports made for garbage takes a fifth of a short run.
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        # A pipe on Windows has a code page, which lacks most of the letters that a name may hold.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
+    asked = next((word for word in words if not word.startswith("-") or word == "--help"), "")
     try:
-        build(words[0] if words else None)(words, prog_name="gptest")
+        build(asked)(words, prog_name="gptest", max_content_width=110)
     except GptestError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        from gptest.cli.output import note
+
+        for line in f"Error: {error}".split("\n"):
+            note(line)
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -113,13 +113,15 @@ def _logged(label: str) -> Callable[[int, int], None]:
 
 def _print(document: Document) -> None:
     console = Console(width=None if sys.stdout.isatty() else _UNLIMITED, highlight=False)
+    # The old Windows console has no escape codes, and captured text has no other way to be bold.
+    bold, italic = ("", "") if console.legacy_windows else ("bold", "italic")
     with console.capture() as captured:
         for i, sentence in enumerate(document.answer):
-            console.print(Text(wording.printable(sentence), style="" if i else "bold"))
+            console.print(Text(wording.printable(sentence), style="" if i else bold))
         if document.simulated:
-            console.print(Text("Simulated data: these are not measurements.", style="italic"))
+            console.print(Text("Simulated data: these are not measurements.", style=italic))
         for table in document.tables:
-            console.print(Text(f"\n{wording.printable(table.title)}", style="bold"))
+            console.print(Text(f"\n{wording.printable(table.title)}", style=bold))
             console.print(_grid(table.frame), crop=False)
     text = "\n".join(line.rstrip() for line in captured.get().splitlines())
     if not console.encoding.startswith("utf"):

@@ -65,3 +65,20 @@ def test_bad_input_is_a_message(cli, file, words, message):
     outcome = cli("fit", file, *words)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_a_last_drop_counts_on_request(cli, tmp_path):
+    frame = table(until=420)
+    frame.loc[frame.index[frame["cell"] == max(LIVES, key=LIVES.get)][-1], "capacity"] *= 0.5
+    frame.to_csv(file := tmp_path / "cells.csv", index=False)
+    held, counted = (cli("fit", file, "--model", "weibull", "--json", *w).json for w in ([], ["--last-drop"]))
+    assert "--last-drop" in held["warnings"][0]
+    assert [sum(cell["failed"] for cell in result["cells"]) for result in (held, counted)] == [3, 4]
+
+
+@pytest.mark.parametrize(("case", "words"), [("dead_cell", "R4"), ("first_two_in_mah.csv", "scale")])
+def test_dead_cells_and_odd_scales(cli, cases_dir, case, words):
+    result = cli("fit", cases_dir / "made" / case, "--json").json
+    assert words in " ".join(result["warnings"])
+    lives = {cell["cell"]: cell["life"] for cell in result["cells"] if cell["failed"]}
+    assert min(lives.values()) == pytest.approx(151 if case == "dead_cell" else 409.5, abs=1)

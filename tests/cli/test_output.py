@@ -72,3 +72,12 @@ def test_progress_in_a_log_is_a_few_plain_lines(seconds, lines, capsys, monkeypa
     out, err = capsys.readouterr()
     assert (out, len(err.splitlines())) == ("", lines)
     assert err.splitlines()[-1].startswith("Runs: 1,000 of 1,000")
+
+
+@pytest.mark.parametrize("old_console", [False, True])
+def test_the_old_windows_console_gets_no_escape_codes(old_console, capsys, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("rich.console.detect_legacy_windows", lambda: old_console)
+    output.Output().show(Document("", ["a"], [Table("t", pd.DataFrame({"n": [1]}))], simulated=True), {})
+    assert ("\x1b" in capsys.readouterr().out) != old_console

@@ -1,0 +1,56 @@
+"""How long a whole command takes, from its start to its exit, against importing what it cannot do without."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import pandas as pd
+
+from benchmarks.common import Tables
+
+_PANDAS, _SCIPY, _GPYTORCH = "pandas", "pandas, scipy.optimize", "pandas, scipy.optimize, gpytorch"
+# Each command, the imports that it is held against, and the most that their ratio may be.
+COMMANDS = {
+    "--help": (_PANDAS, 1.0),
+    "--version": (_PANDAS, 1.0),
+    "life harris2017-table1": (_SCIPY, 1.5),
+    "inspect cells.csv": (_SCIPY, 1.5),
+    "convert cells.csv --out tidy.csv": (_SCIPY, 1.5),
+    "campaign status lab.db": (_SCIPY, 1.5),
+    "fit cells.csv": (_GPYTORCH, 1.25),
+}
+_PREPARE = [
+    "simulate --out cells.csv",
+    "campaign init lab.db --cells {names}",
+    "campaign add lab.db cells.csv",
+]
+
+
+def run(effort: float) -> Tables:
+    # An installed package has its bytecode, so the first round may write it.
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    jobs = {imports: ["-c", f"import {imports}"] for imports in (_PANDAS, _SCIPY, _GPYTORCH)}
+    jobs |= {command: ["-m", "gptest", *command.split()] for command in COMMANDS}
+    with tempfile.TemporaryDirectory() as folder:
+
+        def seconds(words: list[str]) -> float:
+            began = time.perf_counter()
+            subprocess.run(
+                [sys.executable, *words], cwd=folder, env=environment, capture_output=True, check=True
+            )
+            return time.perf_counter() - began
+
+        names = ",".join(f"sim{i:02d}" for i in range(1, 25))
+        for command in _PREPARE:
+            seconds(["-m", "gptest", *command.format(names=names).split()])
+        # In rounds, so that a busy spell of the machine falls on all alike.
+        rounds = [{job: seconds(words) for job, words in jobs.items()} for _ in range(2 + int(8 * effort))]
+    best = pd.DataFrame(rounds).min()
+    rows = [
+        (f"`gptest {command}`", best[command], imports, best[imports], best[command] / best[imports], most)
+        for command, (imports, most) in COMMANDS.items()
+    ]
+    headings = ["Command", "Ours (s)", "Importing", "That (s)", "Ours / that", "Target, at most"]
+    return {"startup": pd.DataFrame(rows, columns=headings)}
