@@ -1,21 +1,29 @@
 """A failure distribution from whatever a command was given: curves, lives, or a saved fit."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from gptest.cli.options import (
-    RuleOptions,
-    option,
-)
+from gptest import gp
+from gptest.cli.options import RuleOptions, option
 from gptest.cli.source import ReadOptions
 from gptest.data import Cells, Lives
-from gptest.errors import InputError
-from gptest.gp import Fit, fit, load_fit
-from gptest.life import LifeFit, fit_life
+from gptest.errors import FitError, InputError
+from gptest.gp import Fit, fit
+from gptest.life import LifeFit, ModesFit, fit_life
+from gptest.life.fits.modes import looks_like_modes
 
 Model = Annotated[str | None, option("For curves: hierarchical (default), pooled or weibull.")]
 Family = Annotated[str | None, option("The life family, such as weibull or lognormal.")]
+Modes = Annotated[
+    str | None,
+    option("The column of failure modes; cause, for reasons recorded with curves.", metavar="COLUMN"),
+]
+Given = Annotated[
+    float | None, option("The further life of cells that have survived to this age.", metavar="AGE")
+]
 
 
 def load(files: Sequence[str], reading: ReadOptions) -> Cells | Lives | Fit:
@@ -24,7 +32,7 @@ def load(files: Sequence[str], reading: ReadOptions) -> Cells | Lives | Fit:
         raise InputError(
             f"{files[0]} is a saved fit, so the options for reading files do not apply. Leave them out."
         )
-    return load_fit(files[0]) if saved else reading.load_either(files)
+    return gp.load_fit(files[0]) if saved else reading.load_either(files)
 
 
 def estimate(
@@ -46,12 +54,29 @@ def estimate(
     return fit(source, **asdict(rule), model=model or "hierarchical", seed=seed, **options)
 
 
-def basis(life: Fit | LifeFit) -> str:
+def basis(life: Fit | LifeFit | ModesFit) -> str:
     from gptest.report.estimates import fit as of_curves
     from gptest.report.estimates.life import life_basis
 
     return of_curves.basis(life) if isinstance(life, Fit) else life_basis(life)
 
 
-def is_simulated(life: Fit | LifeFit) -> bool:
+def is_simulated(life: Fit | LifeFit | ModesFit) -> bool:
     return life.simulated if isinstance(life, Fit) else life.lives.simulated
+
+
+@contextmanager
+def grouping(source: object, by: str | None) -> Iterator[list[str]]:
+    """Yield the warning for groups that are really failure modes, and add it to any error that they cause."""
+    if not (by and isinstance(source, Lives) and looks_like_modes(source, by)):
+        yield []
+        return
+    text = (
+        f"{by} looks like a column of failure modes. If it is, use --modes {shlex.quote(by)} with "
+        "`gptest life`: --by leaves out of each group the cells that did not fail that way, and so "
+        "misjudges its life."
+    )
+    try:
+        yield [text]
+    except (FitError, InputError) as error:
+        raise type(error)(f"{error} {text}") from error

@@ -6,25 +6,25 @@ from typing import Annotated
 
 import typer
 
-from gptest.cli.options import (
-    Confidence,
-    RuleOptions,
-    Target,
-    option,
-)
+from gptest.cli.options import Confidence, RuleOptions, Target, option
 from gptest.cli.output import Output, b_lives
 from gptest.cli.source import Files, ReadOptions
-from gptest.errors import FitError
+from gptest.errors import FitError, InputError
 
 
 def command(
     files: Files,
-    by: Annotated[str, option("The column of the stress, such as temperature_c.")],
     rule: RuleOptions,
     reading: ReadOptions,
     output: Output,
-    law: Annotated[str, typer.Option(help="arrhenius, for a temperature in °C, or power.")] = "arrhenius",
-    use: Annotated[float | None, option("The stress in use, to extrapolate to.")] = None,
+    by: Annotated[str | None, option("The column of the stress, such as temperature_c.")] = None,
+    tested: Annotated[float | None, option("In place of --by: the one temperature tested, in °C.")] = None,
+    activation_energy: Annotated[
+        float | None, option("In eV, to assume. One temperature is then enough.")
+    ] = None,
+    family: Annotated[str, typer.Option(help="weibull or lognormal.")] = "weibull",
+    law: Annotated[str, typer.Option(help="arrhenius, for a temperature, or power.")] = "arrhenius",
+    use: Annotated[float | None, option("The stress in use, in the unit of its column.")] = None,
     significance: Annotated[float, typer.Option(help="Of the test for a common shape.")] = 0.05,
     target: Target = 10,
     confidence: Confidence = 0.9,
@@ -36,10 +36,24 @@ def command(
     from gptest.life import accelerate
     from gptest.report.estimates.acceleration import acceleration_document
 
+    if (by is None) == (tested is None):
+        raise InputError(
+            "Give --by with the column of the stress, or else --tested with the one temperature."
+        )
     lives = reading.load_lives(files, rule)
-    test = accelerate(lives.by(by), law, name=by, significance=significance, confidence=confidence)
+    test = accelerate(
+        lives.by(by) if by else {tested: lives},
+        law,
+        name=by or "temperature_c",
+        family=family,
+        activation_energy=activation_energy,
+        significance=significance,
+        confidence=confidence,
+    )
     life = None if use is None else test.at(use)
     payload: dict[str, object] = {
+        "verdict": test.verdict,
+        "family": family,
         "levels": test.levels,
         "p_value": test.p_value,
         "highest_stress": test.highest_stress,
@@ -53,7 +67,10 @@ def command(
         **reading.given(),
         **asdict(rule),
         "by": by,
+        "tested": tested,
         "law": law,
+        "family": family,
+        "activation_energy": activation_energy,
         "use": use,
         "significance": significance,
     }

@@ -40,12 +40,14 @@ def command(
     from gptest.life import compare
     from gptest.report.estimates.comparison import comparison_document
 
-    fits, groups = {}, _groups(files, reading, by, a, b)
-    for label, source in groups.items():
-        try:
-            fits[label] = estimating.estimate(source, rule, model, family, seed)
-        except FitError as error:
-            raise FitError(f"{label}: {error}") from error
+    fits, source = {}, reading.load_either(files) if by else None
+    with estimating.grouping(source, by) as pointers:
+        groups = _files(files, reading, a, b) if source is None else _groups(source, by or "", a, b)
+        for label, group in groups.items():
+            try:
+                fits[label] = estimating.estimate(group, rule, model, family, seed)
+            except FitError as error:
+                raise FitError(f"{label}: {error}") from error
     one, other = fits.values()
     if one.axis != other.axis:
         raise InputError(f"One group counts age in {one.axis}, and the other in {other.axis}. Give --axis.")
@@ -62,7 +64,7 @@ def command(
     document = comparison_document(
         found, fits, [estimating.basis(f) for f in fits.values()], one.axis, target, confidence, settings
     )
-    warnings = [*document.warnings, *_mixed(groups)]
+    warnings = [*pointers, *document.warnings, *_mixed(groups)]
     simulated = any(map(estimating.is_simulated, fits.values()))
     output.show(
         replace(document, warnings=warnings, simulated=simulated),
@@ -70,18 +72,19 @@ def command(
     )
 
 
-def _groups(
-    files: list[str], reading: ReadOptions, by: str | None, a: str | None, b: str | None
+def _files(
+    files: list[str], reading: ReadOptions, a: str | None, b: str | None
 ) -> dict[str, Cells | Lives | Fit]:
-    if by is None:
-        if len(files) != 2 or a or b or files[0] == files[1]:
-            raise InputError(
-                "Give two files, A and then B; or give --by with the condition that tells the groups apart."
-            )
-        names = [Path(file).stem for file in files]
-        labels = names if names[0] != names[1] else files
-        return {label: estimating.load([file], reading) for label, file in zip(labels, files, strict=True)}
-    source = reading.load_either(files)
+    if len(files) != 2 or a or b or files[0] == files[1]:
+        raise InputError(
+            "Give two files, A and then B; or give --by with the condition that tells the groups apart."
+        )
+    names = [Path(file).stem for file in files]
+    labels = names if names[0] != names[1] else files
+    return {label: estimating.load([file], reading) for label, file in zip(labels, files, strict=True)}
+
+
+def _groups(source: Cells | Lives, by: str, a: str | None, b: str | None) -> dict[str, Cells | Lives | Fit]:
     groups = source.by(by)
     spelt = {label.casefold(): label for label in groups}
     chosen = [value and _checks.choice(by, spelt.get(value.casefold(), value), groups) for value in (a, b)]

@@ -1,5 +1,6 @@
 """gptest life: the classical analysis of failure times."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated
@@ -7,25 +8,24 @@ from typing import Annotated
 import pandas as pd
 import typer
 
-from gptest import _checks
-from gptest.cli.options import (
-    Confidence,
-    RuleOptions,
-    Seed,
-    Target,
-    option,
-)
+from gptest import _checks, life
+from gptest.cli.estimating import Given, Modes, grouping
+from gptest.cli.options import Confidence, RuleOptions, Seed, Target, option
 from gptest.cli.output import Output, b_lives
 from gptest.cli.source import Files, ReadOptions
 from gptest.data import Cells, Lives
 from gptest.errors import FitError, InputError
+from gptest.life import LifeFit
+from gptest.report.document import joined, named
+from gptest.report.estimates.diagnostics import diagnostic_parts
+from gptest.report.estimates.life import Findings, findings, life_document
 
 _option = partial(option, rich_help_panel="Method")
 
 
 @dataclass(frozen=True)
 class MethodOptions:
-    family: Annotated[str, _option("weibull (default), weibull3, lognormal or normal.")] = "weibull"
+    family: Annotated[str, _option("weibull (default), weibull3, lognormal, normal or mixture.")] = "weibull"
     method: Annotated[str, _option("mle (default), or mrr for median-rank regression.")] = "mle"
     bounds: Annotated[str, _option("likelihood (default), fisher or bootstrap.")] = "likelihood"
     shape: Annotated[float | None, _option("Hold the Weibull shape at this value.")] = None
@@ -47,6 +47,8 @@ def command(
     diagnostics: Annotated[bool, option("Add the diagnostics of Harris 2017.", "--diagnostics")] = False,
     lag: Annotated[float, typer.Option(help="Of the correlation among the diagnostics.")] = 200,
     by: Annotated[str | None, option("Fit each value of this condition on its own.")] = None,
+    modes: Modes = None,
+    given: Given = None,
     target: Target = 10,
     confidence: Confidence = 0.9,
     seed: Seed = 0,
@@ -55,11 +57,6 @@ def command(
 
     Example: gptest life harris2017-table1 --target 5 --report life.html
     """
-    from gptest.life import fit_life
-    from gptest.report.document import joined, named
-    from gptest.report.estimates.diagnostics import diagnostic_parts
-    from gptest.report.estimates.life import life_document, life_tables
-
     _checks.percent(target, "target")
     lives = reading.load_lives(files, rule, intervals)
     if by and diagnostics:
@@ -70,45 +67,75 @@ def command(
         **asdict(rule),
         **asdict(method),
         "by": by,
+        "modes": modes,
+        "given": given,
         "intervals": intervals,
     }
     settings |= {"target": target, "confidence": confidence, "seed": seed}
     documents = []
     payloads: dict[str, dict[str, object]] = {}
-    for label, group in (lives.by(by) if by else {"": lives}).items():
-        try:
-            fit = fit_life(group, **asdict(method), seed=seed)
-        except FitError as error:
-            raise FitError(f"{by} {label}: {error}" if by else str(error)) from error
-        tables = life_tables(fit, target, confidence, age or [])
-        documents.append(
-            named(life_document(fit, tables, target, confidence, settings), f"{by} {label}" if by else "")
-        )
-        payloads[label] = {
-            "family": fit.family,
-            "params": fit.params,
-            "b_lives": b_lives(fit, target, confidence),
-        }
-        payloads[label] |= {"failures": len(group.failures), "suspensions": len(group.suspensions), **tables}
-        payloads[label] |= {"extrapolates": fit.extrapolates} | (
-            {"r_squared": fit.r_squared} if fit.method == "mrr" else {}
-        )
+    with grouping(lives, by) as pointers:
+        for label, group in (lives.by(by) if by else {"": lives}).items():
+            options = {**asdict(method), "seed": seed}
+            try:
+                fit = life.fit_modes(group, modes, **options) if modes else life.fit_life(group, **options)
+                result = findings(fit, target, confidence, age or [], given)
+            except FitError as error:
+                raise FitError(f"{by} {label}: {error}" if by else str(error)) from error
+            documents.append(named(life_document(result), f"{by} {label}" if by else ""))
+            payloads[label] = _payload(result)
     document = joined("Life distribution", documents, settings, lives.simulated)
+    document = replace(document, warnings=[*pointers, *document.warnings])
     if diagnostics:
         found = _diagnose(lives, reading.load_either(files), rule, lag, target, confidence)
         more, pictures = diagnostic_parts(found, lives.axis, target, lag)
+        told = modes or method.family == "mixture"
         document = replace(
-            document, tables=[*document.tables, *more], pictures=[*document.pictures, *pictures]
+            document,
+            tables=[*document.tables, *more],
+            pictures=[*document.pictures, *pictures],
+            warnings=[*document.warnings, *([] if told else _two_populations(lives))],
         )
         payloads[""] |= {name: table for name, table in found.items() if name != "surface"}
     output.show(document, {"by": by, "groups": payloads} if by else payloads[""])
 
 
+def _payload(found: Findings) -> dict[str, object]:
+    fit, asked = found.fit, (found.target, found.confidence)
+    payload: dict[str, object] = {"family": fit.family}
+    if isinstance(fit, LifeFit):
+        payload |= {"params": fit.params} | ({"r_squared": fit.r_squared} if fit.method == "mrr" else {})
+    payload |= {"b_lives": b_lives(fit, *asked), "mean_life": found.mean, "extrapolates": fit.extrapolates}
+    payload |= {
+        "failures": len(fit.lives.failures),
+        "suspensions": len(fit.lives.suspensions),
+        **found.tables,
+    }
+    if found.modes:
+        payload["modes"] = {name: _payload(each) for name, each in found.modes.items()}
+    if further := found.further:
+        payload["given"] = {
+            "age": further.age,
+            "b_lives": b_lives(further.life, *asked),
+            "mean_life": further.mean,
+        }
+    return payload
+
+
+def _two_populations(lives: Lives) -> list[str]:
+    """A mixture sees a weak population that is too small to bend the Weibull plot, but takes longer."""
+    with suppress(FitError, InputError):
+        if (weak := life.fit_life(lives, family="mixture").param("weak_share")).lower > 0:
+            return [
+                f"The failures look like two populations, with {weak.value:.0%} of cells weak. "
+                "`gptest life --family mixture` fits them."
+            ]
+    return []
+
+
 def _diagnose(
     lives: Lives, source: Cells | Lives, rule: RuleOptions, lag: float, target: float, confidence: float
 ) -> dict[str, pd.DataFrame]:
-    from gptest import life
-
     found = {
         "surface": life.likelihood_surface(lives),
         "convergence": life.convergence(lives, target=target, confidence=confidence),

@@ -5,15 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from gptest import _checks
+from gptest import _checks, gp
 from gptest.cli import estimating
-from gptest.cli.estimating import Family, Model
+from gptest.cli.estimating import Family, Given, Model, Modes
 from gptest.cli.options import At, RuleOptions, Seed, option, pairs
 from gptest.cli.output import Output, b_lives
 from gptest.cli.source import ReadOptions
 from gptest.errors import InputError
-from gptest.gp import Fit, HierarchicalFit
-from gptest.life import Estimate, LifeDistribution, LifeFit
+from gptest.gp import Fit
+from gptest.life import Estimate, LifeDistribution, LifeFit, ModesFit
 
 
 def command(
@@ -31,6 +31,8 @@ def command(
     second_life: Annotated[
         float | None, option("A lower threshold, for the further life down to it.")
     ] = None,
+    given: Given = None,
+    modes: Modes = None,
     at: At = None,
     model: Model = None,
     family: Family = None,
@@ -49,8 +51,14 @@ def command(
     _checks.percent(target, "target")
     if claim_price is not None and fleet is None:
         raise InputError("--claim-price needs the number of units sold. Give --fleet too.")
-    fit = estimating.estimate(estimating.load(files, reading), rule, model, family, seed)
-    life = statistics.in_series(_at(fit, at), series)
+    if modes and model:
+        raise InputError("--modes fits a life family to each mode's failures. Leave --model out.")
+    fit = (
+        statistics.fit_modes(reading.load_lives(files, rule), modes, family or "weibull")
+        if modes
+        else estimating.estimate(estimating.load(files, reading), rule, model, family, seed)
+    )
+    life = statistics.in_series(_at(fit, at).given(given or 0), series)
     longest = statistics.longest_warranty(life, target, confidence)
     found: dict[str, Any] = {
         "target": target,
@@ -58,10 +66,13 @@ def command(
         "series": series,
         "longest_warranty": longest,
     }
+    found |= {"given": given} if given else {}
     if age is not None:
         found |= {"age": age, "failed_share": life.failed_share(age, confidence)}
         found["survival_confidence"] = statistics.survival_confidence(life, age, target)
     if fleet is not None:
+        if age is None and not longest:
+            raise InputError("No warranty is safe at this confidence. Give --age for the claims of one.")
         found |= {
             "fleet": fleet,
             "claims": statistics.expected_claims(life, longest if age is None else age, fleet, confidence),
@@ -77,6 +88,7 @@ def command(
         **asdict(rule),
         "model": model,
         "family": family,
+        "modes": modes,
         "at": at,
         "seed": seed,
     }
@@ -87,10 +99,10 @@ def command(
     output.show(replace(document, simulated=estimating.is_simulated(fit)), found)
 
 
-def _at(fit: Fit | LifeFit, at: list[str] | None) -> LifeDistribution:
+def _at(fit: Fit | LifeFit | ModesFit, at: list[str] | None) -> LifeDistribution:
     if not at:
         return fit
-    if not isinstance(fit, HierarchicalFit):
+    if not isinstance(fit, gp.HierarchicalFit):
         raise InputError(
             "--at needs a fit saved by `gptest fit --covariate ... --save`. Otherwise use --where."
         )

@@ -51,7 +51,7 @@ class Spans:
         )
 
     def __len__(self) -> int:
-        return self.bounded.shape[1]
+        return len(self.bounded[0])
 
     def evaluate(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """As for `Seen`."""

@@ -1,5 +1,6 @@
 """Fitting failures and suspensions, and choosing a family for them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -82,16 +83,28 @@ def compare_families(
 
     The AIC has its correction for small samples. Families within about 2 of the best fit as well as it does.
     """
-    lives, rows = gather(failures, suspensions, intervals), []
-    hazard = -np.log1p(-_checks.percent(target, "target") / 100)
+    _checks.percent(target, "target")
+    return ranked(every_family(gather(failures, suspensions, intervals)), target)
+
+
+def every_family(lives: Lives) -> list[LifeFit]:
+    """Those of one population that can be fitted."""
+    fits = []
     for family in FAMILIES if lives.failed.any() else ():
         with suppress(FitError):
-            fit = fit_life(lives, family=family)
-            k = len(fit.params)
-            aic = 2 * k - 2 * fit.log_likelihood + 2 * k * (k + 1) / max(len(lives) - k - 1, 0.5)
-            rows.append((family, fit.log_likelihood, aic, float(survival.age_at(fit.log_sf, hazard)[0])))
-    if not rows:
+            fits.append(fit_life(lives, family=family))
+    return fits
+
+
+def ranked(fits: Sequence[LifeFit], target: float) -> pd.DataFrame:
+    """The table of `compare_families`, for any fits to the same lives."""
+    if not fits:
         raise FitError("No family can be fitted to so few failures.")
+    rows, hazard = [], -np.log1p(-target / 100)
+    for fit in fits:
+        k, height = len(fit.params), fit.log_likelihood
+        aic = 2 * k - 2 * height + 2 * k * (k + 1) / max(len(fit.lives) - k - 1, 0.5)
+        rows.append((fit.family, height, aic, float(survival.age_at(fit.log_sf, hazard)[0])))
     table = pd.DataFrame(rows, columns=["family", "log_likelihood", "delta_aic", "b_life"])
     table["delta_aic"] -= table["delta_aic"].min()
     weights = np.exp(-table["delta_aic"] / 2)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gptest import _checks
 from gptest._arrays import Floats
@@ -36,16 +37,25 @@ class ModesFit(Measured, LivesFit):
 
     Attributes:
         modes: by name, the fit of each mode: the life that cells would have with no other mode.
+        family: as it was asked for.
         lives: the failures of every mode, and the suspensions.
     """
 
-    def __init__(self, lives: Lives, modes: dict[str, LifeFit], shapes: dict[str, float], doubts: list[str]):
+    def __init__(
+        self,
+        lives: Lives,
+        family: str,
+        modes: dict[str, LifeFit],
+        shapes: dict[str, float],
+        doubts: list[str],
+    ):
         self.lives, self.axis, self.modes, self._own_doubts = lives, lives.axis, modes, doubts
+        self.family = family
         self._families = [FAMILIES[fit.family] for fit in modes.values()]
         self._region = Independent(
             [
-                Likelihood(family, fit.lives, sigma=1 / shapes[name] if name in shapes else None)
-                for family, (name, fit) in zip(self._families, modes.items(), strict=True)
+                Likelihood(own, fit.lives, sigma=1 / shapes[name] if name in shapes else None)
+                for own, (name, fit) in zip(self._families, modes.items(), strict=True)
             ]
         )
 
@@ -80,25 +90,29 @@ class ModesFit(Measured, LivesFit):
 
 
 def fit_modes(
-    lives: Any, modes: str | Sequence[object] = "cause", family: str = "weibull", **options: Any
+    lives: Any,
+    modes: str | Sequence[object] = "cause",
+    family: str = "weibull",
+    *,
+    suspensions: ArrayLike = (),
+    **options: Any,
 ) -> ModesFit:
     """Fit each failure mode with the others as suspensions, taking the modes to act independently.
 
     Args:
-        lives: from `gptest.data.read_lives`; a fit to curves; or the ages of failures alone.
-        modes: the column of modes, or a mode for each cell; that of a suspension is not read. With curves,
+        lives: from `gptest.data.read_lives`; a fit to curves; or the ages of the failures, with `suspensions`.
+        modes: the column of modes, or a mode for each cell or each failure. With curves,
             "cause" tells fade from the failures recorded with a reason.
         family: "weibull", "lognormal" or "normal".
         options: those of `fit_life`.
     """
     if (curves := getattr(lives, "curves", None)) is not None:
         lives = replace(from_curves(curves)[0], axis=lives.axis, simulated=lives.simulated)
-    lives = gather(
-        lives, *(options.pop(key, ()) for key in ("suspensions", "intervals")), options.pop("entry", None)
-    )
+    lives = gather(lives, suspensions, options.pop("intervals", ()), options.pop("entry", None))
     if family in ("weibull3", "mixture"):
         raise InputError(f"Each mode is a weibull, lognormal or normal, not a {family}.")
-    names, fits, shapes, doubts = _names(lives, modes), {}, {}, []
+    names, fits, doubts = _names(lives, modes), {}, []
+    shapes: dict[str, float] = {}
     found = sorted(set(names[lives.failed]))
     if not found:
         raise FitError("No cell has failed, so there is no mode to fit. Fit without modes for a lower bound.")
@@ -120,7 +134,7 @@ def fit_modes(
         shapes |= {name: settings["shape"]} if settings.get("shape") else {}
         if _NO_FAILURE.fullmatch(name.casefold()):
             doubts.append(f"Cells with the mode {name} count as failures. If they did not fail, mark them S.")
-    return ModesFit(lives, fits, shapes, doubts)
+    return ModesFit(lives, family, fits, shapes, doubts)
 
 
 def looks_like_modes(lives: Lives, column: str) -> bool:

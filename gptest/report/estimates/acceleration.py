@@ -45,7 +45,7 @@ def plot_acceleration(
         )
     for same, name, look in (
         (True, "Level's own fit", {"color": style.INK}),
-        (False, "Another shape", style.look(1)),
+        (False, "Another mode", style.look(1)),
     ):
         if fits := {s: fit for s, fit in test.fits.items() if (s <= test.highest_stress) == same}:
             style.ranged(
@@ -69,6 +69,21 @@ def slope_sentence(law: str, name: str, slope: Sequence[float], confidence: floa
     return f"{what} ({100 * confidence:g}% interval {lower} to {upper})."
 
 
+def _verdict(test: Acceleration) -> str:
+    spread, checked = test.levels.columns[3], list(test.fits)
+    if test.verdict == "unchecked":
+        return f"The failure mode is not checked: that takes failures at two levels of {test.name}."
+    if test.verdict == "same":
+        return (
+            f"The failure mode looks the same from {test.name} {checked[0]:g} to {checked[-1]:g}: those "
+            f"levels share a {spread} (p = {test.p_value:.2g})."
+        )
+    return (
+        f"The failure mode changes above {test.name} {test.highest_stress:g}: the levels do not share a "
+        f"{spread} (p = {test.p_value:.2g})."
+    )
+
+
 def acceleration_document(
     test: Acceleration,
     use: float | None,
@@ -77,26 +92,18 @@ def acceleration_document(
     confidence: float,
     settings: Mapping[str, object],
 ) -> Document:
-    name, checked = test.name, len(test.fits) > 1
-    answer = [
-        f"The shape, and so probably the failure mode, holds up to {name} {test.highest_stress:g}. "
-        "The test of "
-        f"one shape for all levels gives p = {test.p_value:.2g}."
-        if checked
-        else "Too few levels have failures to compare their shapes."
-    ]
-    with suppress(FitError):
-        answer.append(slope_sentence(test.law, name, test.slope(confidence), confidence))
-    tables = [
-        Table(
-            "The Weibull fit at each level",
-            titled(test.levels, stress=name, p_value="p, one shape up to here"),
-        )
-    ]
+    name, answer = test.name, [_verdict(test)]
+    if test.activation_energy is None:
+        with suppress(FitError):
+            answer.append(slope_sentence(test.law, name, test.slope(confidence), confidence))
+    else:
+        answer.append(f"The activation energy is assumed to be {test.activation_energy:g} eV.")
+    levels = titled(test.levels.drop(columns="p_value"), stress=name, same_mode="Used in the law")
+    tables = [Table(f"The {test.family} fit at each level", levels)]
     if life is not None:
         answer.insert(0, f"At {name} {use:g}, {headline(life, test.axis, target, confidence)}")
         tables.insert(0, b_life_table(life, confidence, test.axis))
     draw = partial(plot_acceleration, test, use=use, target=target, confidence=confidence)
-    levels = overlay_pictures({f"{name} {stress:g}": fit for stress, fit in test.fits.items()}, confidence)
-    pictures = [Picture("Life against the stress.", draw), *(levels[1:] if test.fits else [])]
+    each = overlay_pictures({f"{name} {stress:g}": fit for stress, fit in test.fits.items()}, confidence)
+    pictures = [Picture("Life against the stress.", draw), *(each[1:] if test.fits else [])]
     return Document("Accelerated test", answer, tables, pictures, (life or test).warnings, settings)

@@ -1,7 +1,6 @@
 """Two groups of cells side by side."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,9 +8,6 @@ from gptest.life import Comparison, LifeDistribution
 from gptest.report.document import Document, Table
 from gptest.report.plots.distribution import overlay_pictures
 from gptest.report.wording import share, sureness, unit
-
-if TYPE_CHECKING:
-    pass
 
 
 def comparison_document(

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from gptest.life import Verdict, Weibayes
 from gptest.report.document import Document, Picture, Table
 from gptest.report.plots import style
+from gptest.report.rounding import down, surely, up
 from gptest.report.wording import counted, number, sureness, titled, unit
 
 if TYPE_CHECKING:
@@ -36,8 +36,7 @@ def goal_sentence(goal: Weibayes, target: float, axis: str) -> str:
 def plan_sentence(cells: int, length: float, failures: int, confidence: float, axis: str) -> str:
     allowed = "none fails" if not failures else f"at most {failures} fail"
     return (
-        f"Test {counted(cells, 'cell')} for "
-        f"{number(float(np.ceil(length)) if length > 100 else length)} {unit(axis)}. "
+        f"Test {counted(cells, 'cell')} for {number(up(length))} {unit(axis)}. "
         f"If {allowed}, the goal is shown with {100 * confidence:g}% confidence."
     )
 
@@ -49,9 +48,9 @@ def verdict_sentence(verdict: Verdict, confidence: float) -> str:
         "undecided": "It is not yet decided",
     }
     return (
-        f"{lead[verdict.outcome]}: the results show the goal with {sureness(verdict.confidence)} "
-        "confidence, where "
-        f"{100 * confidence:g}% is required. The scale is at least {number(verdict.scale_lower)}."
+        f"{lead[verdict.outcome]}: the results show the goal with {sureness(surely(verdict.confidence))} "
+        f"confidence, where {100 * confidence:g}% is required. The scale is at least "
+        f"{number(down(verdict.scale_lower))}."
     )
 
 
@@ -65,12 +64,15 @@ def weibayes_document(
     settings: Mapping[str, object],
 ) -> Document:
     shown = titled(
-        sensitivity.assign(confidence=sensitivity["confidence"].map(sureness)),
+        sensitivity.assign(
+            confidence=sensitivity["confidence"].map(surely).map(sureness),
+            b_life_lower=sensitivity["b_life_lower"].map(down),
+        ),
         b_life_lower=f"B{target:g} is at least",
     )
     tables = [
         Table("If the true shape is another", shown),
-        Table("Tests that would show the goal", titled(plans)),
+        Table("Tests that would show the goal", titled(plans.assign(length=plans["length"].map(up)))),
     ]
     picture = Picture(
         "The verdict rests on the assumed shape.",

@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from gptest import _checks
 from gptest._arrays import Floats
+from gptest.data import Lives
+from gptest.data.lives import gather
 from gptest.errors import FitError
 from gptest.gp import Fit
-from gptest.life import LifeDistribution, LifeFit, kaplan_meier
+from gptest.life import LifeDistribution, kaplan_meier
+from gptest.life.fits.life_fit import LivesFit
 from gptest.report.document import Picture
 from gptest.report.plots import style
 
@@ -27,7 +30,7 @@ def plot_cdf(
     life: LifeDistribution,
     ax: "Axes | None" = None,
     *,
-    failures: ArrayLike | None = None,
+    failures: ArrayLike | Lives | None = None,
     suspensions: ArrayLike | None = None,
     confidence: float = 0.9,
     axis: str | None = None,
@@ -36,22 +39,22 @@ def plot_cdf(
 ) -> "Axes":
     """The share of cells failed, with its interval, against the Kaplan-Meier estimate.
 
-    A fit brings its own `failures`, `suspensions` and `axis`. To compare groups, call it
-    for each on the same axes, with a `label` and a `colour`.
+    A fit brings its own `failures`, `suspensions` and `axis`; `failures` may also be `Lives`. If every cell
+    entered late, the steps start on the estimate. To compare groups, call it for each on the same axes,
+    with a `label` and a `colour`.
     """
     ax = style.axes(ax)
-    failed, suspended = _lives(life, failures, suspensions)
+    lives = _lives(life, failures, suspensions)
     ends = _estimate(ax, life, _PERCENTS, _PERCENTS, confidence, label, colour)
-    ages, shares = _kaplan_meier(failed, suspended)
-    oldest, ink = np.concatenate([failed, suspended, [0]]).max(), colour or style.INK
+    ages, shares = _kaplan_meier(life, lives)
+    oldest, ink = lives.ages.max(initial=0), colour or style.INK
     if oldest > 0:
         shown = _some(len(ages))
-        x, y = np.r_[0, ages[shown], oldest], 100 * np.r_[0, shares[shown], shares.max(initial=0)]
+        x, y = np.r_[ages[shown], oldest], 100 * np.r_[shares[shown], shares[-1]]
         ax.step(x, y, where="post", color=ink, linewidth=1.1, label=None if label else "Kaplan-Meier")
-    if len(suspended):
-        marks = np.unique(suspended)
+    if len(marks := np.unique(lives.suspensions)):
         marks = marks[_some(len(marks))]
-        heights = 100 * np.r_[0, shares][np.searchsorted(ages, marks, "right")]
+        heights = 100 * shares[np.searchsorted(ages, marks, "right") - 1]
         ax.plot(marks, heights, "|", color=ink, markersize=9, label=None if label else "Suspension")
     right = 1.08 * max(oldest, min(ends[1], 6 * oldest or np.inf)) or 1.0
     ax.set_xlim(0, right if ax.get_autoscalex_on() else max(right, ax.get_xlim()[1]))
@@ -64,7 +67,7 @@ def plot_weibull(
     life: LifeDistribution,
     ax: "Axes | None" = None,
     *,
-    failures: ArrayLike | None = None,
+    failures: ArrayLike | Lives | None = None,
     suspensions: ArrayLike | None = None,
     confidence: float = 0.9,
     axis: str | None = None,
@@ -78,8 +81,9 @@ def plot_weibull(
     from matplotlib import ticker
 
     ax = style.axes(ax)
-    ages, shares = _kaplan_meier(*_lives(life, failures, suspensions))
-    positions = 50 * (shares + np.r_[0, shares[:-1]])
+    ages, shares = _kaplan_meier(life, _lives(life, failures, suspensions))
+    positions = 50 * (shares[1:] + shares[:-1])
+    ages, positions = ages[1:][positions < 100], positions[positions < 100]
     least = positions.min(initial=100) / 1.5
     percents = np.r_[np.geomspace(least, _PERCENTS[0], 5)[:-1] if least < _PERCENTS[0] else [], _PERCENTS]
     left, right = _estimate(ax, life, percents, _paper(percents), confidence, label, colour)
@@ -108,7 +112,7 @@ def plot_weibull(
 
 def distribution_pictures(
     life: LifeDistribution,
-    failures: ArrayLike | None = None,
+    failures: ArrayLike | Lives | None = None,
     suspensions: ArrayLike | None = None,
     confidence: float = 0.9,
     axis: str | None = None,
@@ -129,14 +133,16 @@ def distribution_pictures(
     ]
 
 
-def overlay_pictures(fits: Mapping[str, LifeDistribution], confidence: float) -> list[Picture]:
+def overlay_pictures(
+    fits: Mapping[str, LifeDistribution], confidence: float, kind: str = "group"
+) -> list[Picture]:
     """Both plots for several groups, by name; as many as there are colours."""
 
     def overlay(plot: Callable[..., object], ax: "Axes") -> None:
         for (label, fit), colour in zip(fits.items(), style.COLOURS, strict=False):
             plot(fit, ax, confidence=confidence, label=label, colour=colour)
 
-    which = "each group" if len(fits) <= len(style.COLOURS) else f"the first {len(style.COLOURS)} groups"
+    which = f"each {kind}" if len(fits) <= len(style.COLOURS) else f"the first {len(style.COLOURS)} {kind}s"
     return [
         Picture(f"The share failed in {which}, against Kaplan-Meier.", partial(overlay, plot_cdf)),
         Picture(
@@ -179,23 +185,27 @@ def _b_life(life: LifeDistribution, percent: float, confidence: float) -> Sequen
 
 
 def _lives(
-    life: LifeDistribution, failures: ArrayLike | None, suspensions: ArrayLike | None
-) -> tuple[Floats, Floats]:
+    life: LifeDistribution, failures: ArrayLike | Lives | None, suspensions: ArrayLike | None
+) -> Lives:
+    if isinstance(failures, Lives):
+        return gather(failures, suspensions)
+    if failures is None and suspensions is None and isinstance(life, LivesFit):
+        return life.lives
     if failures is None and suspensions is None and isinstance(life, Fit):
         failures = [c.life for c in life.curves if c.failed]
         suspensions = [c.life for c in life.curves if not c.failed]
-    elif failures is None and suspensions is None and isinstance(life, LifeFit):
-        failures, suspensions = life.lives.failures, life.lives.suspensions
     failed, suspended = (np.ravel([] if a is None else a).astype(float) for a in (failures, suspensions))
-    return failed, suspended
+    suspended = suspended[suspended > 0]
+    return gather(failed, suspended) if len(failed) or len(suspended) else Lives(failed, failed)
 
 
-def _kaplan_meier(failed: Floats, suspended: Floats) -> tuple[Floats, Floats]:
-    """The distinct ages of failure, and the share failed by each."""
-    if not len(failed):
-        return failed, failed
-    steps = kaplan_meier(failed, suspended[suspended > 0])
-    return steps["age"].to_numpy(), 1 - steps["survival"].to_numpy()
+def _kaplan_meier(life: LifeDistribution, lives: Lives) -> tuple[Floats, Floats]:
+    """The first age watched and the distinct ages of failure, and the share failed by each."""
+    first = lives.since.min(keepdims=True) if len(lives) else np.zeros(1)
+    if not lives.failed.any():
+        return first, np.zeros(1)
+    steps, reached = kaplan_meier(lives), life.sf(first) if first.any() else 1.0
+    return np.append(first, steps["age"]), 1 - reached * np.append(1.0, steps["survival"])
 
 
 def _some(count: int) -> list[int]:
@@ -212,4 +222,4 @@ def _paper(percents: Floats) -> Floats:
 
 
 def _age_label(life: LifeDistribution, axis: str | None) -> str:
-    return style.age_label(axis or getattr(life, "axis", "cycle"))
+    return style.age_label(axis or life.axis)
