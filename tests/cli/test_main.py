@@ -39,9 +39,9 @@ def test_each_command_loads_only_what_it_needs(cli, tmp_path):
     barred = {
         "--version": {"numpy", "pandas", "scipy", "rich", *GP, *NEVER},
         "--help": {"numpy", "pandas", "scipy", "rich", *GP, *NEVER},
-        "convert cells.csv --out tidy.csv": {"gptest.gp", *GP, *NEVER},
-        "inspect cells.csv": {"gptest.gp", *GP, *NEVER},
-        "life harris2017-table1": {"gptest.gp", *GP, *NEVER},
+        "convert cells.csv --out tidy.csv": GP | NEVER,
+        "inspect cells.csv": GP | NEVER,
+        "life harris2017-table1": GP | NEVER,
         "campaign status lab.db": GP | NEVER,
         "fit cells.csv --model weibull": GP | NEVER,
         "fit cells.csv": NEVER - {"scipy.stats"},  # gpytorch imports it

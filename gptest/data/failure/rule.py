@@ -117,10 +117,10 @@ class FailureRule:
         x, y = read.x[formation:], read.y[formation:]
         if not every_cycle:
             early = middle(y[:WINDOW][x[:WINDOW] - x[0] <= 0.01 * (x[-1] - x[0])])
+        elif self.nominal is None and self.limit is None:
+            early = _early_value(y, self.threshold)
         else:
-            early = (
-                _early_value(y, self.threshold) if self.nominal is self.limit is None else middle(y[:WINDOW])
-            )
+            early = middle(y[:WINDOW])
         reference, level = self._span(name, early, rising)
 
         died = len(read.dead) >= (1 if last_drop else 2)
@@ -201,21 +201,8 @@ def _trace(
             x, y, raw = (a[done.keep] for a in (x, y - (level - reference) * done.shift, raw - done.shift))
             fade = glitches.running_median(raw) if dense else raw
     dropped += int(np.count_nonzero(raw - fade > DROP_OUT))
-    outcome = passage(x, fade)
-    return Curve(
-        name,
-        x,
-        y,
-        fade,
-        reference,
-        level,
-        *outcome,
-        dense,
-        dropped,
-        unconfirmed,
-        shifts=explained,
-        steps=steps,
-    )
+    outcome = *passage(x, fade), dense, dropped, unconfirmed
+    return Curve(name, x, y, fade, reference, level, *outcome, shifts=explained, steps=steps)
 
 
 def _early_value(y: Floats, threshold: float) -> float:

@@ -51,7 +51,7 @@ def jumps(x: Floats, raw: Floats, fade: Floats, least: float, dense: bool) -> li
     if dense or len(steps) < LONGEST_RUN or steps[-1] > 1.5 * excess[-1]:
         excess[-1] = min(excess[-1], 0)  # only between close check-ups is a last loss unlike a knee
     found: list[Jump] = []
-    # Smoothing halves a jump at worst. One lost in the scatter of the whole record is not worth a look.
+    # Smoothing can halve a jump. One that is lost in the record's scatter is not worth a look.
     floor = max(least / 2, 2 * noise(np.diff(raw, 2)[:: len(raw) // 50 + 1]) if dense else 0)
     for i in np.flatnonzero(np.abs(excess) > floor).tolist():
         # Smoothing spreads a step over its neighbours.
@@ -69,9 +69,8 @@ def jumps(x: Floats, raw: Floats, fade: Floats, least: float, dense: bool) -> li
             continue
         sd = noise_at(raw, i + 1)
         # The rest of a jump, or its decay, is no other jump.
-        part = (
-            bool(found) and i - found[-1].at < WINDOW and -0.5 < size / found[-1].size <= (found[-1].at == i)
-        )
+        since, ratio = (i + 1 - found[-1].at, size / found[-1].size) if found else (len(x), 0.0)
+        part = (since == 1 and 0 < ratio <= 1) or (since <= WINDOW and -0.5 < ratio < 0)
         if abs(size) > _NOISES[dense] * sd and not part:
             found.append(Jump(i + 1, size, sd))
     return found
@@ -98,6 +97,7 @@ def clean(x: Floats, raw: Floats, fade: Floats, found: list[Jump], dense: bool) 
     done = Cleaning(np.zeros(len(x)), np.ones(len(x), bool), [], [])
     # Recoveries that recur, as after each check-up, give back a loss between them, so they must not add up.
     lone = sum(jump.size < 0 for jump in found) == 1
+    settled = 2 * LONGEST_RUN if dense else WINDOW  # before that, it may be the first readings that are off
     free = checked = 0  # the first readings past the last jump's disturbance, and not known to be unfailed
     for jump, following in zip(found, [*found[1:], None], strict=True):
         i, end = jump.at, following.at if following else len(x)
@@ -126,7 +126,7 @@ def clean(x: Floats, raw: Floats, fade: Floats, found: list[Jump], dense: bool) 
         elif not _reverses(raw, jump):
             done.left.append(jump)
             continue
-        elif shift := lone and fitted(x[around], raw[around], at, jump, lasting=jump.clear):
+        elif shift := lone and fitted(x[around], raw[around], at, jump, lasting=jump.clear and i >= settled):
             shift.add_to(done.shift[i:], x[i:])
         else:
             # Set aside until the cell is back where it was, and has gone on at half its pace.

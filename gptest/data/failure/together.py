@@ -28,7 +28,9 @@ def without_shared_shifts(curves: Sequence[Curve]) -> list[Curve]:
         for k, c in enumerate(curves)
         if len(c.steps) <= _MOST_STEPS
         for age, size in c.steps
-        if size <= glitches.LONG_DROP_OUT and (i := int(np.searchsorted(c.x, age))) < len(c.x)
+        if (i := int(np.searchsorted(c.x, age))) < len(c.x)
+        # A large step past the level may have killed the cells, whatever caused it.
+        and (size <= glitches.LONG_DROP_OUT or c.fade[i] < 1)
     ]
     if len(rows) < FEWEST:
         return list(curves)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from gptest.campaign import Advice
+from gptest.data import Curve
 from gptest.gp import Fit
 from gptest.life import LifeDistribution
 from gptest.report.document import Document, Picture, Table
@@ -145,12 +146,16 @@ def _cell_table(fit: Fit, confidence: float) -> Table:
     frame = pd.DataFrame(
         {
             "Cell": cells["cell"],
-            "State": cells["failed"].map({True: "failed", False: "not failed"}),
+            "State": [_state(curve) for curve in fit.curves],
             "Tested to": [curve.x[-1] for curve in fit.curves],
             **life_columns(cells),
         }
     )
     return Table(lives_title(fit.axis, confidence), frame)
+
+
+def _state(curve: Curve) -> str:
+    return f"failed: {curve.cause}" if curve.cause else "failed" if curve.failed else "not failed"
 
 
 def _tally(fit: Fit) -> str:
