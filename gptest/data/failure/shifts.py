@@ -207,6 +207,7 @@ def _best(x: Floats, raw: Floats, at: int, size: float, lasting: bool) -> tuple[
     # Least squares for a step alone, each decay alone, and the step with each decay.
     ss, sd, dd = step @ step, decays @ step, (decays**2).sum(1)
     sr, dr = step @ rest, decays @ rest
+    ss, dd = ss + 1e-12, dd + 1e-12  # readings bunched in age make the columns alike
     both = (dr * ss - sr * sd) / (dd * ss - sd**2)
     stays = np.concatenate([[sr / ss], 0 * times, (sr - both * sd) / ss])
     passes, time = np.concatenate([[0], dr / dd, both]), np.concatenate([[1], times, times])
