@@ -11,6 +11,8 @@ import typer
 
 from gptest.cli.options import RuleOptions, option, pairs
 from gptest.data import Cells, Lives, read, read_lives
+from gptest.data.options import Log, Options
+from gptest.data.sources import matching
 from gptest.data.tables.life_tables import read_life_tables
 from gptest.errors import InputError
 
@@ -32,11 +34,15 @@ class ReadOptions:
     capacity_column: Annotated[str | None, _option("The column of discharge capacity.")] = None
     energy_column: Annotated[str | None, _option("The column of discharge energy.")] = None
     failure_column: Annotated[str | None, _option("The column that marks or states failures.")] = None
+    failed_value: Annotated[str | None, _option("In lives: the state that means failed, such as 0.")] = None
+    count_column: Annotated[str | None, _option("In lives: the column that counts cells.")] = None
     entry_column: Annotated[str | None, _option("In lives: the ages at which watching began.")] = None
     unit: Annotated[str | None, _option("The unit of the readings, such as mAh.")] = None
+    time_unit: Annotated[str | None, _option("That of a cycler's records: ms, s, min, h or d.")] = None
+    current_unit: Annotated[str | None, _option("That of a cycler's records: A, mA or uA.")] = None
     layout: Annotated[str | None, _option("long, or wide for a column a cell.")] = None
     sheet: Annotated[str | None, _option("The sheet of a workbook.")] = None
-    header_row: Annotated[int | None, _option("The row of the headings, counting from 1.")] = None
+    header_row: Annotated[int | None, _option("The row of the headings, from 1; 0 if there are none.")] = None
     delimiter: Annotated[str | None, _option("The character between fields, or tab.")] = None
     decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _option("The encoding of a text file, such as cp1252.")] = None
@@ -67,7 +73,7 @@ class ReadOptions:
 
     def load_either(self, files: Sequence[str]) -> Cells | Lives:
         """Lives only if the files hold no curves."""
-        if (lives := read_life_tables(files, **self.options())) is None:
+        if (lives := read_life_tables(files, Options.build(self.options()), Log())) is None:
             return self.load(files)
         return lives if self.until is None else lives.until(self.until)
 
@@ -76,6 +82,6 @@ def spare_inputs(out: Path | None, files: Sequence[str | Path]) -> None:
     """A slip of the hand must not cost a user the readings."""
     if out is None or not os.path.exists(out):
         return
-    for file in (Path(file) for file in files if os.path.exists(file)):
+    for file in (file for name in files for file in matching(name)):
         if os.path.samefile(out, file) or file.resolve() in out.resolve().parents:
             raise InputError(f"{out} is one of the inputs, and would be overwritten. Choose another path.")

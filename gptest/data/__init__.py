@@ -3,7 +3,6 @@
 from gptest.data.cells import Cells
 from gptest.data.failure import Curve, FailureRule
 from gptest.data.lives import Lives
-from gptest.data.reading import read
-from gptest.data.tables.life_tables import read_lives
+from gptest.data.reading import read, read_lives
 
 __all__ = ["Cells", "Curve", "FailureRule", "Lives", "read", "read_lives"]

@@ -1,6 +1,5 @@
 """The readings of a set of cells."""
 
-import copy
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -12,7 +11,8 @@ import pandas as pd
 from gptest import _checks
 from gptest._arrays import Codes, Floats
 from gptest.data import limits
-from gptest.data.files.headings import matches, named
+from gptest.data.files.headings import matches, named, tidy
+from gptest.data.options import Rows
 from gptest.errors import InputError
 
 
@@ -26,6 +26,7 @@ class Cells:
         warnings: what was set aside or assumed in a way that could change an answer.
         notes: what was recognised in the files.
         set_aside: how many rows or cycles were left out, by reason.
+        rows: the account of the rows that `gptest.read` took in: `read`, `used` and `set_aside`.
         simulated: whether the readings were simulated rather than measured.
         failures: for each cell with a failure that its curve does not show, the age and the reason.
     """
@@ -49,6 +50,7 @@ class Cells:
         )
         self.notes: tuple[str, ...] = ()
         self.set_aside: Mapping[str, int] = {}
+        self.rows: Rows | None = None
         self.other_unit: Mapping[str, float] = {}  # see `Part`
         self.growing: Mapping[str, float] = {}
         lead = ["cell", axis, *metrics]
@@ -56,9 +58,8 @@ class Cells:
             raise InputError(
                 f"The table has no column {missing[0]!r}. Use gptest.read, which finds the columns."
             )
-        self._arrange(frame[[*lead, *(name for name in frame if name not in lead)]])
-
-    def _arrange(self, frame: pd.DataFrame) -> None:
+        if list(frame.columns[: len(lead)]) != lead:
+            frame = frame[[*lead, *(name for name in frame if name not in lead)]]
         seen, found = _distinct(frame["cell"])
         limits.within("The input", len(found), limits.MOST_CELLS, "cells")
         labels = [str(name) for name in found]
@@ -130,6 +131,7 @@ class Cells:
     def select(self, names: Iterable[str]) -> "Cells":
         """The named cells only."""
         wanted, known = [names] if isinstance(names, str) else list(names), set(self.names)
+        wanted = [tidy(name) if isinstance(name, str) and name not in known else name for name in wanted]
         for name in (name for name in wanted if name not in known):
             _checks.choice("cell", name, self.names)
         return self._keep(self._frame["cell"].isin(wanted), "of those cells")
@@ -165,9 +167,9 @@ class Cells:
     def _keep(self, rows: "pd.Series[bool]", which: str) -> "Cells":
         if not rows.any():
             raise InputError(f"There is no reading {which}.")
-        kept = copy.copy(self)
-        kept.__dict__.pop("_conditions", None)
-        kept._arrange(self._frame[rows])
+        kept = Cells(self._frame[rows], axis=self.axis, metrics=self.metrics)
+        for name in ("warnings", "simulated", "notes", "set_aside", "rows", "other_unit", "growing"):
+            setattr(kept, name, getattr(self, name))
         kept.failures = {name: self.failures[name] for name in kept.names if name in self.failures}
         return kept
 
@@ -205,7 +207,7 @@ def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Ser
                 pd.to_numeric(str(value), errors="coerce") + 0.0 if column.dtype.kind in "iuf" else value
             )
             found = (
-                [text] if text in present else [t for t in present if t.casefold() == text.strip().casefold()]
+                [text] if text in present else [t for t in present if t.casefold() == tidy(text).casefold()]
             )
             if not found:
                 raise InputError(f"No reading has {name} = {value!r}. {_checks.suggest(value, present)}")

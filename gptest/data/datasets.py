@@ -1,14 +1,9 @@
 """Named data sets: measured curves that their authors made public, and that gptest does not ship."""
 
 import os
-import re
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
-from gptest import _checks
 from gptest.errors import InputError
 
 ORIGIN = (
@@ -67,43 +62,3 @@ def locate(name: str) -> Path:
             f"or set GPTEST_DATA to a folder that holds {name}.csv."
         )
     return path
-
-
-def download(name: str, origin: str = ORIGIN) -> Path:
-    """Fetch a data set's public original, check its SHA-256, and keep it in the cache as a tidy table."""
-    import pooch
-
-    from gptest.data.files.table import write_table
-
-    dataset = NAMES[_checks.choice("data set", name, NAMES)]
-    address = f"{origin.rstrip('/')}/{dataset.file}"
-    with tempfile.TemporaryDirectory() as folder:
-        original = Path(folder, dataset.file)
-        try:
-            pooch.HTTPDownloader(timeout=30)(address, str(original), None)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot download {address} ({type(error).__name__}). Check the connection, or give --origin."
-            ) from error
-        if pooch.file_hash(str(original)) != dataset.sha256:
-            raise InputError(f"{address} does not have the expected checksum, so it was not kept. Try again.")
-        frame = _harris(original) if name == "harris2017" else _baumhofer(original)
-    write_table(frame, cache() / f"{name}.csv")
-    return cache() / f"{name}.csv"
-
-
-def _harris(path: Path) -> pd.DataFrame:
-    from gptest.data.reading import read
-
-    frame = read(path).to_frame()
-    return frame.assign(cell=frame["cell"].map(lambda name: re.sub(r"^ZP2A_|_10C_.*", "", name)))
-
-
-def _baumhofer(path: Path) -> pd.DataFrame:
-    from scipy.io import loadmat
-
-    cells = loadmat(path, simplify_cells=True)["lifetime"]
-    return pd.concat(
-        pd.DataFrame({"cell": name, "cycle": cell["cyc"], "capacity": cell["cap"]})
-        for name, cell in cells.items()
-    )

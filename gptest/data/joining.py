@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gptest import _checks
 from gptest.data.cells import natural
+from gptest.data.files.headings import tidy
 from gptest.data.options import Log, Options
 from gptest.data.parts import Part
 
@@ -18,14 +19,17 @@ _DATE = re.compile(r"[_\- ](?:\d{1,2}[_\-]\d{1,2}[_\-]\d\d(?:\d\d)?|20\d\d[_\-]?
 
 def name_parts(parts: Sequence[tuple[Path | None, Part]], options: Options, log: Log) -> list[Part]:
     """Every part with its cell's name, and with ages that run on from the part before."""
+    parts = _without_slots(parts, log)
     named = [part for _, part in parts if not part.anonymous]
     anonymous = [(path or Path("cell"), part) for path, part in parts if part.anonymous]
     groups: dict[str, list[tuple[str, Part]]] = defaultdict(list)
-    for name, (_, part) in zip(_own_names(anonymous), anonymous, strict=True):
+    for name, (_, part) in zip(map(tidy, _own_names(anonymous)), anonymous, strict=True):
         stem = (
             _SEQUEL if part.dates is None else re.compile(f"{_SEQUEL.pattern}|{_DATE.pattern}", re.I)
         ).sub("", name)
-        groups[options.cell_name or (stem.rstrip("_- ") if options.join else "") or name].append((name, part))
+        groups[tidy(options.cell_name or "") or (stem.rstrip("_- ") if options.join else "") or name].append(
+            (name, part)
+        )
     for stem, members in groups.items():
         dated = all(part.dates for _, part in members)
         members.sort(key=lambda m: (m[1].dates or ()) if dated else natural(m[0]))
@@ -43,6 +47,23 @@ def name_parts(parts: Sequence[tuple[Path | None, Part]], options: Options, log:
             tell(stem, f"one cell, joined from {order} in that order (--no-join keeps them apart).")
         named += [replace(part, frame=part.frame.assign(cell=stem)) for part in _run_on(pieces)]
     return named
+
+
+def _without_slots(parts: Sequence[tuple[Path | None, Part]], log: Log) -> list[tuple[Path | None, Part]]:
+    """A small number that several files of records give their cell from its start is a place on the rack."""
+    starts = Counter(
+        (str(part.frame["cell"].iloc[0]), part.span[0]) for _, part in parts if part.span and len(part.frame)
+    )
+    slots = {name for (name, _), count in starts.items() if count > 1 and re.fullmatch(r"\d\d?(\.0)?", name)}
+    found = []
+    for path, part in parts:
+        if part.span and len(part.frame) and (name := part.frame["cell"].iloc[0]) in slots:
+            log.warn(
+                part.place, "other files give their cells the same numbers, so each is named by its file."
+            )
+            part = replace(part, anonymous=True, sheet=f"cell {name}")
+        found.append((path, part))
+    return found
 
 
 def _own_names(parts: Sequence[tuple[Path, Part]]) -> list[str]:
@@ -76,7 +97,7 @@ def _run_on(pieces: Sequence[Part]) -> list[Part]:
         first, last = part.span or (ages.min(), ages.max())
         if i and not _overlap(pieces[i - 1], part):
             restarts = first + shift < end or (first <= 1 and first + shift == end)
-            shift = end - first + (part.axis == "cycle") if restarts else shift
+            shift = (end // 1 + 1 if part.axis == "cycle" else end) - first if restarts else shift
         end = max(end, last + shift)
         # Only the newest file can still grow.
         growing = part.growing + shift if part.growing is not None and i == len(pieces) - 1 else None

@@ -2,14 +2,23 @@
 
 import codecs
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from gptest import _checks
 from gptest.data.files.headings import AXES, unit_of
 from gptest.errors import InputError
 
+ROWS = "\0rows"  # in a frame of cycles, the column that counts the records behind each
+OTHER_TESTS = "check-ups, pulse tests and formation cycles among the ageing cycles (--keep-all keeps them)"
+UNFINISHED = "unfinished last cycles"
+
+_NOT_TEXT = ("header_row", "join", "keep_all", "where", "conditions")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
@@ -22,9 +31,13 @@ class Options:
     capacity_column: str | None = None
     energy_column: str | None = None
     failure_column: str | None = None
+    failed_value: str | None = None
+    count_column: str | None = None
     entry_column: str | None = None
     axis: str | None = None
     unit: str | None = None
+    time_unit: str | None = None
+    current_unit: str | None = None
     layout: str | None = None
     sheet: str | None = None
     header_row: int | None = None
@@ -35,13 +48,16 @@ class Options:
     join: bool = True
     keep_all: bool = False
     where: Mapping[str, object] = field(default_factory=dict)
+    conditions: Sequence[str] = ()
 
     @classmethod
     def build(cls, given: Mapping[str, Any]) -> Self:
         known = [f.name for f in fields(cls)]
         values = {_checks.choice("option", key, known): v for key, v in given.items() if v is not None}
         for key, value in values.items():
-            if key not in ("header_row", "join", "keep_all", "where") and not isinstance(value, str):
+            if type(value) is int and key.endswith(("_column", "_value")):
+                values[key] = str(value)
+            elif key not in _NOT_TEXT and not isinstance(value, str):
                 raise InputError(f"{key} must be text, not {value!r}.")
         if "delimiter" in values:
             values["delimiter"] = _DELIMITERS.get(values["delimiter"].lower(), values["delimiter"])
@@ -54,11 +70,16 @@ class Options:
             if getattr(self, name) is not None:
                 _checks.choice(name, getattr(self, name), known)
         if self.header_row is not None:
-            _checks.count("header_row", self.header_row)
+            _checks.count("header_row", self.header_row, least=0)
         if self.delimiter is not None and not _separates(self.delimiter):
             raise InputError(f"delimiter is one character, or tab, not {self.delimiter!r}.")
         if self.unit is not None and unit_of(self.unit).quantity not in ("charge", "energy", "percent"):
             raise InputError(f"unit must be Ah, mAh, Wh, mWh, kWh or %, not {self.unit!r}.")
+        for name, known in {"time": ("ms", "s", "min", "h", "d"), "current": ("A", "mA", "uA")}.items():
+            if (unit := getattr(self, f"{name}_unit")) is not None and unit_of(unit).quantity != name:
+                _checks.choice(f"{name}_unit", unit, known)
+        if not isinstance(self.conditions, list | tuple):
+            raise InputError(f"conditions is a list of headings, not {self.conditions!r}.")
         if not isinstance(self.where, Mapping):
             raise InputError(f"where is a dict, such as {{'temperature_c': 25}}, not {self.where!r}.")
         if self.encoding is not None:
@@ -72,15 +93,28 @@ def _separates(mark: str) -> bool:
     return len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
 
 
+class Rows(NamedTuple):
+    """The account of the input's rows, headings aside. In a wide table each reading counts as one."""
+
+    read: int
+    used: int
+    set_aside: Mapping[str, int]  # by reason
+
+
 class Log:
-    """What was recognised, assumed and set aside. Like entries of many files become one line."""
+    """What was recognised, assumed and set aside. Like entries of many files become one line.
+
+    Rows are counted as they come in, and leave only through `aside` or `drop`. `close` checks the balance.
+    """
 
     def __init__(self) -> None:
         self._notes: dict[str, dict[str, None]] = defaultdict(dict)
         self._warnings: dict[str, dict[str, None]] = defaultdict(dict)
         self._places: dict[str, dict[str, None]] = defaultdict(dict)
         self._harmless: set[str] = set()
+        self._rows_aside: Counter[str] = Counter()
         self.set_aside: Counter[str] = Counter()
+        self.rows_read = 0
 
     def note(self, place: str, text: str) -> None:
         self._notes[text][place] = None
@@ -89,23 +123,49 @@ class Log:
         """For an assumption that could change an answer."""
         self._warnings[text][place] = None
 
-    def aside(self, place: str, what: str, count: int, *, harmless: bool = False) -> None:
+    def aside(
+        self, place: str, what: str, count: int, *, harmless: bool = False, rows: int | None = None
+    ) -> None:
+        """`count` things were left out, which took up `rows` rows: by default one each."""
         if count:
             self.set_aside[what] += int(count)
+            self._rows_aside[what] += int(count if rows is None else rows)
             self._places[what][place] = None
             self._harmless |= {what} if harmless else set()
 
+    def drop(
+        self, frame: pd.DataFrame, rows: ArrayLike, place: str, what: str, *, harmless: bool = False
+    ) -> pd.DataFrame:
+        """`frame` without the rows that are true."""
+        if not (dropped := np.asarray(rows, bool)).any():
+            return frame
+        self.aside(place, what, int(dropped.sum()), harmless=harmless, rows=rows_behind(frame[dropped]))
+        return frame[~dropped]
+
+    def close(self, place: str, used: int) -> Rows:
+        if lost := self.rows_read - used - self._rows_aside.total():
+            self.warn(
+                place, f"{lost:,} rows are not accounted for. This is a fault of gptest: please report it."
+            )
+        return Rows(self.rows_read, used, dict(+self._rows_aside))
+
     @property
     def notes(self) -> list[str]:
-        return _lines(self._notes)
+        # Rows have numbers to be found by, but sheets and columns have only their names.
+        named = [what for what in self.set_aside if what in self._harmless and not self._rows_aside[what]]
+        return _lines(self._notes) + [self._aside_line(what, 60) for what in named]
 
     @property
     def warnings(self) -> list[str]:
-        return _lines(self._warnings) + [
-            f"Set aside {what}: {count:,} ({_checks.listing(self._places[what], 3)})."
-            for what, count in self.set_aside.items()
-            if what not in self._harmless
-        ]
+        risky = [what for what in self.set_aside if what not in self._harmless]
+        return _lines(self._warnings) + [self._aside_line(what, 3) for what in risky]
+
+    def _aside_line(self, what: str, most: int) -> str:
+        return f"Set aside {what}: {self.set_aside[what]:,} ({_checks.listing(self._places[what], most)})."
+
+
+def rows_behind(frame: pd.DataFrame) -> int:
+    return int(frame[ROWS].fillna(1).sum()) if ROWS in frame else len(frame)
 
 
 def _lines(entries: Mapping[str, Mapping[str, None]]) -> list[str]:

@@ -14,6 +14,7 @@ class Part:
     span: the first and last age of the whole record, with the cycles that were set aside.
     dates: when the record begins and ends, if it says.
     growing: the newest age, if its reading may yet change a little.
+    wide: whether it has a column a cell, so that a like sheet would be another quantity of the same cells.
     """
 
     place: str
@@ -26,3 +27,4 @@ class Part:
     dates: tuple[pd.Timestamp, pd.Timestamp] | None = None
     growing: float | None = None
     sheet: str = ""
+    wide: bool = False

@@ -1,7 +1,5 @@
-"""From files, folders, named data sets or a DataFrame to cells."""
+"""From files, folders, named data sets or a DataFrame to cells, or to lives."""
 
-import os
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,52 +7,40 @@ from typing import Any
 
 import pandas as pd
 
-from gptest import _checks
-from gptest.data import datasets, limits
-from gptest.data.cells import Cells, natural
+from gptest.data.cells import Cells
 from gptest.data.cyclers.exports import read_exports
-from gptest.data.files.sheets import NoTableError, find_tables
+from gptest.data.failure import FailureRule
+from gptest.data.files.sheets import NoTableError, no_table, open_sheets, set_aside_sheets, tables_in
 from gptest.data.joining import name_parts
+from gptest.data.lives import Lives, from_curves
 from gptest.data.merging import merge
 from gptest.data.options import Log, Options
 from gptest.data.parts import Part
-from gptest.data.tables.layouts import WANTED, key_column, read_table
+from gptest.data.sources import Source, expand, items
+from gptest.data.tables.columns import WANTED, capacity_key, key_column
+from gptest.data.tables.layouts import read_table
+from gptest.data.tables.life_tables import read_life_tables
 from gptest.errors import InputError
-
-Single = str | os.PathLike[str] | pd.DataFrame
-Source = Single | Cells | Iterable[Single]
-
-_NOT_DATA = {
-    ".md",
-    ".pdf",
-    ".png",
-    ".jpg",
-    ".svg",
-    ".html",
-    ".json",
-    ".toml",
-    ".py",
-    ".ipynb",
-    ".docx",
-    ".ini",
-}
 
 
 def read(source: Source, **options: Any) -> Cells:
-    """Read cells from a path, several paths, a folder, a named data set or a DataFrame.
+    """Read cells from a path, a pattern such as "*.csv", a folder, a named data set, a DataFrame, or several.
 
-    Tables may be long or wide, as text, Excel or Parquet. A cycler's records become discharge
-    capacity in Ah and energy in Wh per cycle. Each option overrides a guess:
+    Tables may be long or wide, as text, Excel or Parquet. A cycler's records, exported or in its own
+    format, become discharge capacity in Ah and energy in Wh per cycle. Each option overrides a guess:
 
     Args:
-        cell_column, age_column, capacity_column, energy_column: the headings of those columns.
+        cell_column, age_column, capacity_column, energy_column: those columns, by heading or from 1.
+        failure_column: the column that marks a failure which the curve does not show.
         axis: what age counts: "cycle", "hours", "days" or "throughput" (Ah).
         unit: that of the readings, such as "mAh".
+        time_unit, current_unit: those of a cycler's records, such as "ms" and "mA".
         layout: "long", or "wide" for a column a cell.
         sheet, header_row, delimiter, decimal, encoding: where the table is, and how it is written.
+            A `header_row` of 0 says that it has no headings.
         cell_name: files that name no cell are all this one cell.
         join: False keeps apart files whose names and dates show one cell.
-        keep_all: True keeps check-ups, pulse tests and unfinished cycles.
+        keep_all: True keeps check-ups, pulse tests, and shallow and unfinished cycles.
         where: only the rows with these values, such as {"temperature_c": 25}.
     """
     settled, log = Options.build(options), Log()
@@ -69,7 +55,7 @@ def read(source: Source, **options: Any) -> Cells:
             if not in_folder:
                 raise
             skipped.append(error)
-            log.aside(str(item), "files with no table of readings", 1)
+            log.aside(str(item), "files with no table of readings", 1, rows=0)
             continue
         parts += [(item if isinstance(item, Path) else None, part) for part in found]
     if not parts:
@@ -81,57 +67,58 @@ def read(source: Source, **options: Any) -> Cells:
     return merge(name_parts(parts, settled, log), settled, log)
 
 
-def expand(source: Source) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
-    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | dict) or not isinstance(
-        source, Iterable
+def read_lives(
+    source: Source,
+    threshold: float = 0.8,
+    nominal: float | None = None,
+    metric: str = "capacity",
+    *,
+    limit: float | None = None,
+    intervals: bool = False,
+    until: float | None = None,
+    **options: Any,
+) -> Lives:
+    """Read tables of failures and suspensions, or find the lives in any curves that `gptest.read` takes.
+
+    With `intervals`, a curve's failure lies between two check-ups instead of being interpolated.
+    `until` gives what was known at that age. The other options are those of `gptest.read`, and for tables:
+
+    Args:
+        failure_column, count_column, entry_column: the columns of states, of counts, and of the ages at which
+            watching began.
+        failed_value: the state that means failed, such as "0". Any other is a suspension.
+        conditions: the headings of the columns that you use as conditions. Other unused ones get a warning.
+    """
+    source = source if isinstance(source, Cells) else items(source)
+    if (tabled := read_life_tables(source, Options.build(options), Log())) is not None:
+        return tabled if until is None else tabled.until(until)
+    cells = read(source, **options)
+    cells = cells if until is None else cells.until(until)
+    rule = FailureRule(threshold, nominal, limit, metric).for_cells(cells)
+    curves = rule.curves(cells)
+    lives, aged = from_curves(curves, intervals=intervals)
+    return replace(
+        lives,
+        axis=cells.axis,
+        warnings=(*cells.warnings, *rule.review(curves)),
+        simulated=cells.simulated,
+        conditions=cells.conditions.loc[[curve.name for curve in curves]].reset_index()[aged],
     )
-    seen = set()
-    for item in [source] if single else source:  # type: ignore[union-attr]
-        if isinstance(item, pd.DataFrame):
-            yield item, False
-            continue
-        if not isinstance(item, str | os.PathLike) or not os.fspath(item):
-            raise InputError(f"Give a path, a list of paths or a DataFrame, not {item!r:.80}.")
-        path = Path(os.path.expanduser(item))
-        if not os.path.isfile(path) and str(item) in datasets.NAMES:
-            path = datasets.locate(str(item))
-        elif not os.path.exists(path) and str(item) == datasets.TABLE_1:
-            raise InputError(f"{item} holds lives, not curves. Use `gptest life`, or harris2017.")
-        elif not os.path.exists(path):
-            nearby = [
-                *(os.listdir(path.parent)[:2000] if os.path.isdir(path.parent) else ()),
-                *datasets.NAMES,
-            ]
-            hint = _checks.suggest(path.name, nearby)
-            raise InputError(f"There is no file {path}. {hint if hint.endswith('?') else 'Check the path.'}")
-        for file in _files(path) if path.is_dir() else [path]:
-            if file.resolve() not in seen:
-                seen.add(file.resolve())
-                yield file, file != path
-
-
-def _files(folder: Path) -> list[Path]:
-    found: list[Path] = []
-    for root, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith((".", "__"))]
-        paths = (
-            Path(root, name) for name in names if not name.startswith((".", "~$")) and name != "Thumbs.db"
-        )
-        found += [path for path in paths if path.suffix.lower() not in _NOT_DATA and path.is_file()]
-        limits.within(folder, len(found), limits.MOST_FILES, "files or more")
-    return sorted(found, key=lambda path: natural(str(path)))
 
 
 def _read_one(source: Path | pd.DataFrame, options: Options, log: Log) -> list[Part]:
-    tables = find_tables(source, partial(key_column, options=options), WANTED, options, log)
-    if records := read_exports(tables, options, log):
-        return records
-    parts = [replace(read_table(tables[0].load(), options, log), sheet=tables[0].sheet.name)]
+    sheets = open_sheets(source, options, log)
+    tables = tables_in(sheets, partial(key_column, options=options), options)
+    if not (tables := tables or tables_in(sheets, partial(capacity_key, options=options), options)):
+        raise no_table(source, sheets, WANTED, options)
+    parts, used = read_exports(tables, options, log)
+    if used:
+        set_aside_sheets(sheets, used, log, summaries=True)
+        return parts
     # Sheets that are laid out alike, and long, hold further cells. Others may be copies or workings.
-    for found in tables[1:]:
-        if found.titles == tables[0].titles and not (parts[0].frame.shape[1] == 3 and len(found.titles) > 3):
+    for found in tables:
+        if not parts or (found.titles == tables[0].titles and not parts[0].wide):
             parts.append(replace(read_table(found.load(), options, log), sheet=found.sheet.name))
-    if len(parts) < len(tables):
-        unread = [found.sheet.name for found in tables if found.sheet.name not in {p.sheet for p in parts}]
-        log.warn(parts[0].place, f"other sheets hold tables too ({_checks.listing(unread, 3)}); see --sheet.")
+            used.append(found)
+    set_aside_sheets(sheets, used, log)
     return parts

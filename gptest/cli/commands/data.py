@@ -10,6 +10,7 @@ import typer
 
 from gptest.cli.output import Json, Output, note
 from gptest.data import datasets
+from gptest.data.download import download
 from gptest.report.document import Document, Table
 
 
@@ -27,7 +28,7 @@ def get(
     """
     if name in datasets.NAMES:
         note(f"Downloading {datasets.NAMES[name].file} from {origin}")
-    path = datasets.download(name, origin)
+    path = download(name, origin)
     answer = [f"{name} is now in {path}.", f"Cite its authors: {datasets.NAMES[name].about}."]
     Output(as_json).show(Document("Data sets", answer), {"name": name, "path": path})
 

@@ -1,7 +1,7 @@
 """The cyclers' exports of records against time, described as data. Names are as `headings.plain` has them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gptest.data.files.headings import CYCLE, Heading, first, words
 
@@ -20,59 +20,65 @@ ROLES = {
     "energy": "energy",
 }
 _COMMON = {
-    "time": "testtime totaltime elapsedtime time",
-    "date": "datetime date timestamp",
+    "time": "testtime cumulativetime totaltime runtime elapsedtime time relativetime timeinstep "
+    "测试时间 总时间 时间 相对时间",
+    "date": "datetime dateandtime date timestamp realtime absolutetime systime unixtime 绝对时间 系统时间",
     "cycle": " ".join(CYCLE),
-    "step": "stepindex step stepid stepnumber",
-    "current": "current i",
-    "voltage": "voltage v",
-    "discharge": "dischargecapacity dischargingcapacity",
-    "discharge_energy": "dischargeenergy dischargingenergy",
+    "step": "stepindex step stepid stepnumber stepno stepcount 工步号 工步序号",
+    "state": "steptype stepname stepstate workmode state status mode 工步类型 工步状态 工作模式 状态",
+    "current": "current cur i amps mamps 电流",
+    "voltage": "voltage potential vol v volts mvolts 电压",
+    "discharge": "dischargecapacity dischargingcapacity cycledischargingcapacity dchgcap 放电容量",
+    "capacity": "capacity cap 容量",
+    "discharge_energy": "dischargeenergy dischargingenergy cycledischargingenergy dchgenergy 放电能量",
+    "energy": "energy 能量",
 }
 
 
 @dataclass(frozen=True)
-class Vendor:
+class Make:
     """Attributes:
-    marks: any one of these headings identifies the make.
-    names: for each role, its headings, best first. The common ones follow them.
+    marks: sets of headings, any one of which only this make writes.
+    names: for each role, its own headings, best first. The common ones follow them.
+    slots: whether the column `cell` numbers the cells of one test, and so names none.
     """
 
     name: str
-    marks: str
-    names: Mapping[str, str]
+    marks: Sequence[str]
+    names: Mapping[str, str] = field(default_factory=dict)
+    slots: bool = False
+
+    def wrote(self, present: set[str]) -> bool:
+        return any(present.issuperset(words(marks)) for marks in self.marks)
 
     def columns(self, headings: Sequence[Heading]) -> dict[str, int]:
-        """Each role's column; empty unless these are the headings of such an export."""
-        if first(headings, words(self.marks), *ROLES.values()) is None:
-            return {}
+        """Each role's column; empty unless these are the headings of records."""
         found = {
-            role: first(headings, words(f"{self.names.get(role, '')} {_COMMON.get(role, '')}"), quantity)
+            role: first(headings, words(f"{self.names.get(role, '')} {_COMMON[role]}"), quantity)
             for role, quantity in ROLES.items()
         }
         columns = {role: column for role, column in found.items() if column is not None}
-        enough = "current" in columns or {"voltage", "discharge"} <= columns.keys()
-        return columns if "time" in columns and enough else {}
+        counted = self is not ANY and {"voltage", "discharge"} <= columns.keys()
+        return columns if "time" in columns and ("current" in columns or counted) else {}
 
 
-VENDORS = (
-    Vendor(
+ANY = Make("a cycler", [""])
+MAKES = (
+    Make(
         "Maccor",
-        "rec dpttime amphr mamphr",
+        ["rec", "dpttime", "amphr", "mamphr"],
         {
             "time": "testtime test",
             "date": "dpttime",
             "cycle": "cyc cyclec cycle cyclep",
             "state": "state md",
-            "current": "amps mamps",
-            "voltage": "volts mvolts",
-            "capacity": "amphr mamphr capacity cap",
+            "capacity": "amphr mamphr",
             "energy": "watthr mwatthr energy ener",
         },
     ),
-    Vendor(
+    Make(
         "BioLogic",
-        "oxred halfcycle ewe ecell",
+        ["oxred", "halfcycle", "ewe", "ecell"],
         {
             "cycle": "cyclenumber",
             "step": "ns",
@@ -81,57 +87,38 @@ VENDORS = (
             "discharge_energy": "energydischarge",
         },
     ),
-    Vendor(
+    Make("PEC", ["rack shelf position", "loadontime"], {"discharge_energy": "dischargecapacity"}, slots=True),
+    Make(
+        "Bitrode",
+        ["exclude loop", "loopcounter1"],
+        {
+            "discharge": "amphoursdischarge",
+            "capacity": "amphours",
+            "discharge_energy": "watthoursdischarge",
+            "energy": "watthours",
+        },
+    ),
+    Make("Novonix", ["runtime potential cyclenumber", "circuittemperature"]),
+    Make("Landt", ["specap", "systime", "stepstate", "datetimeisostring"], {"date": "datetimeisostring"}),
+    Make(
         "Neware",
-        "steptype stepname recordid recordnumber recordindex dchgcap cumulativetime totaltime realtime",
-        {
-            "time": "cumulativetime totaltime time relativetime timeinstep",
-            "date": "date realtime absolutetime",
-            "state": "steptype stepname status state",
-            "current": "cur",
-            "voltage": "vol",
-            "discharge": "dchgcap capacitancedchg",
-            "capacity": "capacity cap",
-            "discharge_energy": "dchgenergy engydchg",
-            "energy": "energy",
-        },
+        ["steptype datapoint", "recordid", "recordindex", "dchgcap", "cumulativetime", "capacitancedchg"],
+        {"discharge": "capacitancedchg", "discharge_energy": "engydchg"},
     ),
-    Vendor(
-        "Neware in Chinese",
-        "工步类型 工步状态 工步号",
-        {
-            "time": "总时间 时间 相对时间",
-            "date": "绝对时间",
-            "step": "工步号",
-            "state": "工步类型 工步状态 状态",
-            "current": "电流",
-            "voltage": "电压",
-            "discharge": "放电容量",
-            "capacity": "容量",
-            "discharge_energy": "放电能量",
-            "energy": "能量",
-        },
-    ),
-    Vendor("Arbin", "datapoint steptime isfcdata", {}),
-    Vendor("Battery Archive", "environmenttemperaturec celltemperaturec", {}),
-    Vendor(
-        "Battery Data Format",
-        "testtimesecond cyclecount unixtime",
-        {
-            "date": "unixtime",
-            "step": "stepcount",
-            "discharge": "cycledischargingcapacity",
-            "discharge_energy": "cycledischargingenergy",
-        },
-    ),
-    Vendor(
-        "a cycler", "current i", {"state": "state status mode", "capacity": "capacity", "energy": "energy"}
-    ),
+    Make("Neware in Chinese", ["工步类型"]),
+    Make("Arbin", ["datapoint testtime", "isfcdata"]),
+    Make("Battery Archive", ["environmenttemperaturec", "celltemperaturec"]),
+    Make("Battery Data Format", ["testtimesecond", "unixtime"]),
+    Make("a cycler", ["steptime", "steptype", "stepname", "totaltime", "cyclecount", "datapoint"]),
+    ANY,
 )
 
 
-def identify(headings: Sequence[Heading]) -> tuple[str, dict[str, int]]:
-    """The make and its columns, or nothing."""
-    if len(headings) < 3:
-        return "", {}
-    return next(((v.name, columns) for v in VENDORS if (columns := v.columns(headings))), ("", {}))
+def identify(headings: Sequence[Heading]) -> tuple[Make, dict[str, int]]:
+    """The make and its columns, which are empty if these are no records."""
+    if len(headings) >= 3:
+        present = {word for h in headings for word in (h.whole, h.stem)}
+        for make in MAKES:
+            if make.wrote(present) and (columns := make.columns(headings)):
+                return make, columns
+    return ANY, {}

@@ -5,99 +5,132 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from gptest._arrays import Bools, Floats, Ints
-from gptest.data.options import Log
-from gptest.errors import InputError
+from gptest._arrays import Bools, Floats
+from gptest.data.cyclers.numbering import changes, number
+from gptest.data.options import ROWS, Log
 
 _REST = 2e-4  # of the largest current
-_AGREE, _WRONG = 0.03, 0.25  # by which a capacity column may differ from the integrated current
+
+Records = Mapping[str, Floats]
 
 
-def reduce(records: Mapping[str, Floats], place: str, log: Log, trusted: bool) -> pd.DataFrame:
-    """`records` has the roles of `vendors`, in Ah, Wh, s, A and V, and `state` as -1, 0 or 1.
+def reduce(records: Records, place: str, log: Log) -> pd.DataFrame:
+    """`records` has the roles of `makes`, in Ah, Wh, s, A and V, and `state` as -1, 0, 1 or NaN.
 
-    Returns a row a cycle: cycle, capacity, energy, hours and throughput, and the fields that
-    `screening` judges a cycle by. `trusted` says that the user chose the capacity column.
+    Returns a row a discharge: cycle, capacity, energy, hours and throughput, and the fields that
+    `units` and `screening` judge it by. `counted` is whether capacity is the file's own.
     """
-    seconds = _intervals(records["time"], place, log)
-    sign = _direction(records, place, log)
-    boundary = _changes(sign)
-    for role in {"step", "cycle"} & records.keys():
-        boundary |= _changes(records[role])
+    sign, stepped = _direction(records, place, log), _steps(records)
+    seconds, boundary = _intervals(records["time"], stepped), changes(sign) | stepped
     down, amperes = sign < 0, np.abs(records.get("current", 0 * seconds))
     flowed = _integral(amperes, seconds, boundary) * (sign != 0)
-
-    charge = _counted(records, "discharge", "capacity", down, boundary)
-    energy = _counted(records, "discharge_energy", "energy", down, boundary)
-    if energy is None and {"current", "voltage"} <= records.keys():
-        energy = _integral(amperes * np.abs(records["voltage"]), seconds, boundary) * down
-    cycle = _cycles(records.get("cycle"), sign, flowed, place, log)
-    rows = pd.DataFrame(
-        {
-            "capacity": flowed * down if charge is None else charge,
-            "energy": np.nan if energy is None else energy,
-            "integrated": flowed * down,
-            "hours": seconds / 3600,
-            "throughput": flowed if "current" in records or charge is None else 2 * charge,
-            "steps": boundary & down,
-            "weighted": amperes * flowed * down,
-        }
-    )
-    cycles = rows.groupby(cycle).sum(min_count=1)
+    worked = np.nan * seconds
+    if {"current", "voltage"} <= records.keys():
+        worked = _integral(amperes * np.abs(records["voltage"]), seconds, boundary)
+    charge = _counted(records, ("discharge", "capacity"), sign, boundary, flowed)
+    energy = _counted(records, ("discharge_energy", "energy"), sign, boundary, worked)
+    discharge, cycle, lesser = number(records.get("cycle"), sign, flowed, place, log)
+    rows = {
+        "capacity": flowed * down if charge is None else charge,
+        "energy": worked * down if energy is None else energy,
+        "integrated": flowed * down,
+        "hours": seconds / 3600,
+        "discharging": seconds * down / 3600,
+        "throughput": flowed if "current" in records or charge is None else 2 * charge,
+        "steps": boundary & down,
+        "weighted": amperes * flowed * down,
+        ROWS: None,
+    }
+    cycles = pd.DataFrame({name: np.bincount(discharge, values) for name, values in rows.items()})
+    cycles = cycles.assign(cycle=cycle, lesser=lesser, counted=charge is not None)
     cycles["current"] = cycles.pop("weighted") / cycles["integrated"]
     cycles[["hours", "throughput"]] = cycles[["hours", "throughput"]].cumsum()
     # An instrument's offset or a resistance pulse can look like a moment of discharge.
-    real = down & (amperes >= 0.02 * cycles["current"].reindex(cycle).fillna(0).to_numpy())
+    real = down & (amperes >= 0.02 * cycles["current"].fillna(0).to_numpy()[discharge])
     volts = pd.Series(records.get("voltage", np.nan * seconds))
-    cycles["end_voltage"] = volts[real].groupby(cycle[real]).min()
-    cycles["swing"] = volts.groupby(cycle).max() - cycles["end_voltage"]
+    cycles["end_voltage"] = volts[real].groupby(discharge[real]).min()
+    cycles["swing"] = volts.groupby(discharge).max() - cycles["end_voltage"]
     cycles["open"] = cycles["running"] = cycles["joined_late"] = False
     if real.any():
         last = int(np.flatnonzero(real)[-1])
-        cycles.loc[cycle[last], ["open", "running"]] = not (sign[last:] > 0).any(), last == len(sign) - 1
+        cycles.loc[discharge[last], ["open", "running"]] = not (sign[last:] > 0).any(), last == len(sign) - 1
     counter = records.get("discharge", records.get("capacity"))
     if counter is not None and down[0]:
-        cycles.loc[cycle[0], "joined_late"] = abs(counter[0]) > 0.02 * cycles["capacity"].iloc[0]
-    if charge is None:
-        log.note(place, "capacity is the integral of the current.")
-    elif "current" in records:
-        _cross_check(cycles, place, log, trusted)
-    return cycles.rename_axis("cycle").reset_index()
+        cycles.loc[0, "joined_late"] = abs(counter[0]) > 0.02 * cycles["capacity"].iloc[0]
+    return cycles
 
 
-def _changes(values: Floats) -> Bools:
-    return np.append(True, values[1:] != values[:-1])
+def slips(records: Records) -> Bools:
+    """The records at which the clock falls back, only to go on at the next."""
+    time = records["time"]
+    slipped = np.zeros(len(time), bool)
+    if not _restarts(time, _steps(records)):
+        slipped[1:-1] = (time[1:-1] < time[:-2]) & (time[2:] >= time[:-2])
+    return slipped
 
 
-def _intervals(time: Floats, place: str, log: Log) -> Floats:
-    """The seconds since the record before. A clock may drop out for one record, or restart."""
-    time = time.copy()
-    slips = 1 + np.flatnonzero((time[1:-1] < time[:-2]) & (time[2:] >= time[:-2]))
-    time[slips] = time[slips - 1]
-    log.aside(place, "times that fall back for one record", len(slips), harmless=True)
-    return np.diff(time, prepend=time[0]).clip(min=0)
+def _steps(records: Records) -> Bools:
+    """Where the file says that a step begins."""
+    begins = np.arange(len(records["time"])) == 0
+    for role in {"step", "cycle", "state"} & records.keys():
+        begins |= changes(np.nan_to_num(records[role], nan=2))
+    return begins
 
 
-def _direction(records: Mapping[str, Floats], place: str, log: Log) -> Floats:
-    """-1 on discharge, 1 on charge and 0 at rest."""
-    if "state" in records and (records["state"] < 0).any():
-        return records["state"]
+def _restarts(time: Floats, stepped: Bools) -> bool:
+    """Whether the clock is that of the step."""
+    falls = 1 + np.flatnonzero(time[1:] < time[:-1])
+    stays = time[np.minimum(falls + 1, len(time) - 1)] < time[falls - 1]
+    return 2 * np.count_nonzero(stepped[falls] & stays) > np.count_nonzero(stepped[1:]) > 0
+
+
+def _intervals(time: Floats, stepped: Bools) -> Floats:
+    """The seconds since the record before."""
+    steps = np.diff(time, prepend=time[0])
+    return np.where(stepped & (steps < 0) & _restarts(time, stepped), time, steps).clip(min=0)
+
+
+def _direction(records: Records, place: str, log: Log) -> Floats:
+    """-1 on discharge, 1 on charge and 0 at rest. A step of no stated direction follows its current."""
+    state = records.get("state")
+    if state is None or not (state < 0).any():
+        return _by_current(records, place, log)
+    unstated = np.isnan(state)
+    if "current" not in records:
+        return np.where(unstated, _by_current(records, place, log), state)
+    current = records["current"]
+    sign = _sign(current)
+    if current[state < 0].sum() > 0 and current[state > 0].sum() < 0:
+        sign = -sign
+    elif not (sign < 0).any() and sign[unstated].any():
+        sign = _by_current(records, place, log)
+        if "discharge" not in records:
+            log.warn(
+                place, "some steps state no direction, and the current has no sign: they count as charge."
+            )
+    return np.where(unstated, sign, state)
+
+
+def _sign(current: Floats) -> Floats:
+    return np.asarray(np.sign(current) * (np.abs(current) > _REST * np.abs(current).max()))
+
+
+def _by_current(records: Records, place: str, log: Log) -> Floats:
     rise = np.diff(np.abs(records["discharge"]), prepend=np.inf) > 0 if "discharge" in records else None
     if "current" not in records and rise is not None:
         return np.where(rise, -1.0, np.diff(records["voltage"], prepend=np.inf) > 0)
-    current = records["current"]
-    sign = np.sign(current) * (np.abs(current) > _REST * np.abs(current).max())
+    sign = _sign(records["current"])
     if rise is not None and not (sign < 0).any():
         return np.where(rise, -1.0, sign)
     if rise is not None:
         flipped = sign[rise].sum() > 0
     else:
         volts = np.abs(records.get("voltage", 0 * sign))
-        flipped = (sign * np.diff(volts, prepend=volts[0]))[~_changes(sign)].sum() < 0
+        flipped = (sign * np.diff(volts, prepend=volts[0]))[~changes(sign)].sum() < 0
     if flipped and (sign < 0).any():
         log.note(place, "positive current is discharge.")
-        return np.asarray(-sign)
-    return np.asarray(sign)
+        return -sign
+    return sign
 
 
 def _integral(rate: Floats, seconds: Floats, boundary: Bools) -> Floats:
@@ -106,67 +139,31 @@ def _integral(rate: Floats, seconds: Floats, boundary: Bools) -> Floats:
 
 
 def _counted(
-    records: Mapping[str, Floats], own: str, shared: str, down: Bools, boundary: Bools
+    records: Records, roles: tuple[str, str], sign: Floats, boundary: Bools, integral: Floats
 ) -> Floats | None:
-    """What each record adds to a discharge counter that resets by step, by cycle or never."""
+    """What each record adds to the discharge, by a counter of discharge alone or else by one of both ways."""
+    own, shared = roles
     if (given := records.get(own, records.get(shared))) is None or not given.any():
         return None
+    down, stepped = sign < 0, _steps(records)
+    if own not in records and (step := np.diff(given, prepend=given[0]))[down & ~boundary].sum() < 0:
+        # It runs backwards on discharge: from zero, or from wherever the charge left it.
+        return np.asarray(-np.where(boundary & (np.abs(given) < np.abs(step)), given, step) * down)
     counter = np.abs(given)
     before = np.append(counter[0], counter[:-1])
     fell = counter < before
     reset = fell & (boundary | (counter < before / 2))
     # After a short step the next one's first record can be the larger, which would hide a reset.
-    for edges in (boundary, _changes(records.get("cycle", 0 * counter))):
+    for edges in (boundary, stepped, changes(records.get("cycle", 0 * counter))):
         telling = edges & (before > 0)
         if telling[1:].any() and fell[telling].mean() > 0.8:
             reset[1:] |= edges[1:]
     added = np.where(reset, counter, counter - before)
-    return added if own in records else added * down
-
-
-def _cycles(given: Floats | None, sign: Floats, flowed: Floats, place: str, log: Log) -> Ints:
-    """The file's own numbers where they count the discharges, and otherwise a count of those."""
-    held = pd.Series(np.where(sign == 0, np.nan, sign)).ffill().fillna(0).to_numpy().astype(np.float64)
-    phase = np.cumsum(_changes(held)) - 1
-    charged = np.bincount(phase, flowed * (sign > 0))
-    lap = np.cumsum(_changes(held) & (charged > 0.3 * charged.max())[phase])
-    lost = flowed * (sign < 0)
-
-    def discharges(labels: Ints) -> Bools:
-        amounts = np.bincount(np.unique(labels, return_inverse=True)[1], lost)
-        return np.asarray(amounts > 0.3 * np.bincount(lap, lost).max())
-
-    if given is not None:
-        own = given.round().astype(np.int64)
-        steps = np.diff(own, prepend=own[0])
-        if (steps < 0).any():
-            log.warn(place, "the cycle number restarts, so later cycles were numbered on from there.")
-            own = own[0] + np.cumsum(np.where(steps < 0, 1, steps))
-        if discharges(lap).sum() <= 1.5 * discharges(own).sum():
-            return own
-        log.warn(
-            place, "the cycle number does not advance with each discharge, so the discharges were counted."
-        )
-    return np.asarray(lap + (np.bincount(lap, lost)[0] > 0), np.int64)
-
-
-def _cross_check(cycles: pd.DataFrame, place: str, log: Log, trusted: bool) -> None:
-    real = cycles[cycles["integrated"] > 0.1 * cycles["integrated"].max()]
-    if real.empty:
-        return
-    ratios = real["capacity"] / real["integrated"]
-    typical = float(ratios.median())
-    if abs(typical - 1) > _WRONG and not trusted:
-        raise InputError(
-            f"{place}: the capacity column gives {typical:.4g} times the integrated current, so a unit or a "
-            "column is misread. Name the right one with --capacity-column (the current's column to integrate "
-            "it), or give its --unit."
-        )
-    if (odd := real.index[(ratios - 1).abs() > _AGREE]).size:
-        log.warn(
-            place,
-            f"the capacity column differs from the integrated current by over {_AGREE:.0%} in {len(odd)} of "
-            f"{len(real)} cycles, first in cycle {odd[0]}. The column was used.",
-        )
-    else:
-        log.note(place, f"the capacity column agrees with the integrated current within {_AGREE:.0%}.")
+    if own in records:
+        return added
+    if "state" in records and (records["state"] < 0).any():
+        # In a drive cycle one counter nets the two directions, or shows each in turn.
+        steps = np.cumsum(stepped) - 1
+        mixed = (np.bincount(steps, down) > 0) & (np.bincount(steps, sign > 0) > 0)
+        added = np.where(mixed[steps], integral, added)
+    return np.asarray(added * down)

@@ -12,8 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from gptest.data import limits
 from gptest.data.files.numbers import Column
-from gptest.data.files.sheets import HEAD, Sheet
-from gptest.data.files.table import Table
+from gptest.data.files.table import HEAD, Sheet, Table
 from gptest.data.files.text import as_utf8
 from gptest.data.options import Log, Options
 from gptest.errors import InputError
@@ -27,12 +26,15 @@ _BATCH = 2_000_000  # fields held as Python objects at a time
 def views(data: bytes, place: str, options: Options, log: Log) -> list[Sheet]:
     data, guessed = as_utf8(data, place, options.encoding)
     if guessed:
-        log.note(place, f"read as {guessed}; if names look wrong, give --encoding.")
+        tell = log.note if guessed == "cp1252" else log.warn
+        tell(place, f"read as {guessed}; if names look wrong, give --encoding.")
     count = _count_lines(data)
     limits.within(place, count, limits.MOST_ROWS + HEAD, "rows")
     lines: list[bytes] = []
     stream = io.BytesIO(data)
-    while len(lines) < HEAD and (stream.tell() < _HEAD_BYTES or len(lines) < 4):
+    # Novonix writes its whole protocol above the records.
+    lead = data.count(b"\n", 0, max(data.find(b"\n[Data]", 0, 10 * _HEAD_BYTES), 0))
+    while len(lines) < lead + 4 or (len(lines) < HEAD and stream.tell() < _HEAD_BYTES):
         if not (line := stream.readline(_LONGEST_LINE + 1)):
             break
         limits.within(place, len(line), _LONGEST_LINE, "or more characters on one line")
@@ -43,7 +45,7 @@ def views(data: bytes, place: str, options: Options, log: Log) -> list[Sheet]:
     # The likeliest first: the one that the last lines use most regularly.
     marks.sort(key=lambda mark: -sum(mark.encode() in line for line in lines[-20:]))
     tried = marks if options.delimiter else [*marks, " " if marks or len(lines) > 1 else ","]
-    return [_Delimited(data, count, lines, mark, place, options, log) for mark in tried]
+    return [_Delimited(data, count, lines, mark, place, options) for mark in tried]
 
 
 def _count_lines(data: bytes) -> int:
@@ -54,11 +56,9 @@ def _count_lines(data: bytes) -> int:
 
 
 class _Delimited(Sheet):
-    def __init__(
-        self, data: bytes, count: int, lines: list[bytes], mark: str, place: str, options: Options, log: Log
-    ):
+    def __init__(self, data: bytes, count: int, lines: list[bytes], mark: str, place: str, options: Options):
         self.data, self.count, self.lines, self.mark, self.place = data, count, lines, mark, place
-        self.options, self.log = options, log
+        self.options, self.beyond = options, False
         self.head = [self._split(line) for line in lines]
         limits.within(place, max(map(len, self.head), default=0), limits.MOST_COLUMNS, "columns")
 
@@ -82,7 +82,19 @@ class _Delimited(Sheet):
         rows = np.arange(start + 1, start + 1 + len(columns[0]), dtype=np.int32)
         usual = {";": ","}.get(self.mark, ".")
         by_place = dict(zip(wanted, columns, strict=True))
-        return Table(self.place, titles, by_place, rows, "line", True, self.options.decimal, usual)
+        skipped = [("last lines that are still being written", int(len(body) < len(below)), False)]
+        return Table(
+            self.place,
+            titles,
+            by_place,
+            rows,
+            "line",
+            True,
+            self.options.decimal,
+            usual,
+            skipped,
+            self.beyond,
+        )
 
     def _regular(
         self, body: memoryview, count: int, width: int, named: int, wanted: list[int]
@@ -129,7 +141,7 @@ class _Delimited(Sheet):
                         f"{self.place}, line {start + reader.line_num} has more numbers than the {named} "
                         "headings. Give every column a heading, and quote numbers that hold the delimiter."
                     )
-                begun = reader.line_num
+                begun, self.beyond = reader.line_num, self.beyond or bool(extra)
                 yield row
         except csv.Error as error:
             raise InputError(
@@ -147,7 +159,6 @@ class _Delimited(Sheet):
         if len(before) < 2 or not any(re.match(r"\s*-?\d", field) for field in last):
             return body
         if len(last) < min(map(len, before)) or _cut_short([row[-1] for row in [*before, last]]):
-            self.log.aside(self.place, "last lines that are still being written", 1)
             return body[: -len(ending[-1])]
         return body
 

@@ -28,15 +28,16 @@ _UNITS = {
         ("energy", 1e-3, "mwh mwhr mwatthr"),
         ("energy", 1e3, "kwh"),
         ("percent", 1.0, "% pct percent"),
-        ("time", 1.0, "s sec secs second seconds hms hmsms hminsms hhmmss"),
-        ("time", 1e-3, "ms millisecond milliseconds"),
-        ("time", 60.0, "min mins minute minutes"),
-        ("time", 3600.0, "h hr hrs hour hours"),
-        ("time", 86400.0, "d day days"),
-        ("current", 1.0, "a amps ampere"),
+        ("time", 1.0, "s sec secs second seconds 秒"),
+        ("time", 1.0, "hms hmsms hmins hminsms hmmss hhmmss hhmmssms dhms dhhmmss ddhhmmss"),
+        ("time", 1e-3, "ms msec millisecond milliseconds"),
+        ("time", 60.0, "min mins minute minutes 分钟"),
+        ("time", 3600.0, "h hr hrs hour hours 小时"),
+        ("time", 86400.0, "d day days 天"),
+        ("current", 1.0, "a amp amps ampere amperes"),
         ("current", 1e-3, "ma mamps"),
         ("current", 1e-6, "ua"),
-        ("voltage", 1.0, "v volt"),
+        ("voltage", 1.0, "v volt volts"),
         ("voltage", 1e-3, "mv"),
     ]
     for spelling in spellings.split()
@@ -55,6 +56,11 @@ def plain(text: object) -> str:
     return re.sub(r"[^\w%]|_", "", folded)
 
 
+def tidy(name: str) -> str:
+    """A name is the same whether its accents are composed or, as in macOS's file names, not."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip()
+
+
 def unit_of(text: str) -> Unit:
     return _UNITS.get(plain(text), Unit())
 
@@ -64,23 +70,26 @@ class Heading(NamedTuple):
     whole: str  # plain
     bare: str  # the text without its unit
     unit: Unit
+    stem: str  # plain, and without its unit or anything in brackets
 
     def means(self, names: Collection[str], *quantities: str) -> bool:
-        return self.whole in names or (self.unit.quantity in quantities and plain(self.bare) in names)
+        return self.whole in names or (self.unit.quantity in quantities and self.stem in names)
 
 
 @lru_cache(maxsize=4096)
 def heading(text: str) -> Heading:
     text = text.strip()
     short = unicodedata.normalize("NFKC", text[:200])
-    if len(text) <= 200:
+    # The S of F/S is no second.
+    if len(text) <= 200 and not re.search(r"(?i)\bf\s*(/|or)\s*s\W*$", short):
         for ending in _ENDINGS:
             found = re.fullmatch(ending, short, re.IGNORECASE | re.DOTALL)
             if found and found[1].strip() and unit_of(found[2]).quantity:
-                return Heading(text, plain(short), found[1].strip(), unit_of(found[2]))
+                return Heading(text, plain(short), found[1].strip(), unit_of(found[2]), plain(found[1]))
     # A count has the unit 1 or -.
-    whole = plain(re.sub(r"( / 1|\(1\)|\[1\])$", "", short))
-    return Heading(text, whole, text, unit_of(whole) if len(whole) > 1 else Unit())
+    whole = plain(re.sub(r"(?i)(?<=.)( / 1|[(\[](1|n|no\.?|cycles?|count|次|圈)[)\]])$", "", short))
+    stem = plain(re.sub(r"[(\[][^()\[\]]*[)\]]", "", short)) or whole
+    return Heading(text, whole, text, unit_of(whole) if len(whole) > 1 else Unit(), stem)
 
 
 def words(text: str) -> tuple[str, ...]:
@@ -90,29 +99,39 @@ def words(text: str) -> tuple[str, ...]:
 # In each list an earlier name wins over a later one.
 CELL = words(
     "cell cellid cellname cellno cellnumber cellnr battery batteryid batteryname sample sampleid samplename "
-    "unit unitid serial serialno serialnumber sn barcode specimen device zelle cellule 电池 id name channel"
+    "unit unitid serial serialno serialnumber sn barcode specimen device zelle cellule "
+    "电池 电池编号 电池号 电池名称 电芯 电芯编号 电芯号 样品 样品编号 条码 "
+    "電池 電池編號 セル 셀 id name channel 编号 通道"
 )
 CYCLE = words(
     "cycle cycles cycleindex cyclenumber cycleno cyclenum cyclenr cycleid cyclecount cycleidx cyc totalcycle "
-    "numberofcycles ncycles zyklus zyklen ciclo 循环 循环号 efc fec equivalentfullcycles equivalentcycles"
+    "numberofcycles ncycles zyklus zyklen ciclo "
+    "循环 循环号 循环次数 循环序号 循环数 循环圈数 圈数 周次 "
+    "循環 循環次數 サイクル サイクル数 사이클 efc fec equivalentfullcycles equivalentcycles"
 )
-TIME = words("hours hour days day time testtime elapsedtime elapsed age totaltime storagetime agingtime")
+TIME = words(
+    "hours hour days day time testtime elapsedtime elapsed age totaltime storagetime agingtime "
+    "时间 测试时间 存储时间"
+)
 THROUGHPUT = words("throughput ahthroughput absolutechargethroughput chargethroughput cumulativecapacity")
 ABSOLUTE = words(
-    "capacity dischargecapacity dischargingcapacity capacitydischarge dischargecap dchgcap dchgcapacity "
+    "capacity capacities dischargecapacity dischargingcapacity capacitydischarge dischargecap dchgcap dchgcapacity "
     "capdchg discap cap q qd qdis qdischarge dischargeq ah mah amphr mamphr ahout dischargeah ahd "
-    "kapazität capacité 容量 放电容量"
+    "kapazität capacité capd 容量 放电容量 放电比容量 放電容量 용량 방전용량"
 )
 RETENTION = words(
-    "retention capacityretention soh stateofhealth relativecapacity normalizedcapacity normalisedcapacity"
+    "retention capacityretention soh stateofhealth relativecapacity normalizedcapacity normalisedcapacity "
+    "容量保持率 保持率 健康状态 健康度"
 )
 ENERGY = words(
     "energy dischargeenergy dischargingenergy energydischarge dchgenergy engydchg edis wh mwh watthr whout "
-    "energyretention 能量 放电能量"
+    "energyd energyretention 能量 放电能量"
 )
+CAPACITY_LIKE = re.compile("capac|kapaz|retention|soh|容量")
 # Headings that name a quantity, and so are no cell of a wide table.
 QUANTITY = re.compile(
     r"capac|energy|volt|current|temp|resist|imped|effic|charge|chg|dcir|power|thick|^(ce|ir|r|t|ocv|soc)$"
+    r"|容量|能量|电压|电流|温度|内阻|效率"
 )
 
 
@@ -120,9 +139,7 @@ def first(headings: Sequence[Heading], names: Sequence[str], *quantities: str) -
     """The column with the earliest of `names`."""
     known = set(names)
     found = [i for i, h in enumerate(headings) if h.means(known, *quantities)]
-    ranks = [
-        names.index(h.whole if h.whole in known else plain(h.bare)) for h in (headings[i] for i in found)
-    ]
+    ranks = [names.index(h.whole if h.whole in known else h.stem) for h in (headings[i] for i in found)]
     return min(zip(ranks, found, strict=True))[1] if found else None
 
 
@@ -134,6 +151,18 @@ def matches(texts: Sequence[str], name: str) -> list[int]:
         lambda text: bool(plain(name)) and plain(re.split(r"[(\[/]", heading(text).bare)[0]) == plain(name),
     )
     return next((found for test in tests if (found := [i for i, t in enumerate(texts) if test(t)])), [])
+
+
+def position(titles: Sequence[str], name: str) -> list[int]:
+    """Like `matches`, where a number that heads no column counts them from 1."""
+    numbered = name.strip().isdecimal() and len(name) < 9 and 0 < int(name) <= len(titles)
+    return matches(titles, name) or ([int(name) - 1] if numbered else [])
+
+
+def column_named(titles: Sequence[str], name: str, place: str) -> int:
+    """The column of a file that an option names or numbers."""
+    found = position(titles, name)
+    return found[0] if len(found) == 1 else named(titles, name, place)
 
 
 def named(texts: Sequence[str], name: str, place: str) -> int:

@@ -13,16 +13,21 @@ from gptest._arrays import Bools, Floats
 
 Column = Any  # a pyarrow array
 
+NO_VALUE = "#formula with no stored value"
+
 _PIECE = 100_000  # rows
 _MISSING = ["", "na", "n/a", "n.a.", "n.a", "nan", "null", "none", "nil", "missing", "-", "--", "---", "?"]
-_MISSING += ["\N{EN DASH}", "\N{EM DASH}", "#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "<na>"]
+_MISSING += ["\N{EN DASH}", "\N{EM DASH}", "<na>"]
+_ERROR = rf"(?i)^\s*(#(n/a|nv|[\pL/0_]+[!?]|#+)|{NO_VALUE})\s*$"
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _GROUPED = r"^[+-]?[1-9][0-9]{{0,2}}(\{0}[0-9]{{2}})*(\{0}[0-9]{{3}})+(\{1}[0-9]*)?$"
 _EITHER = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _DRESSING = r"^'|(?i)\s*(%|m?ah|m?wh|cycles?)$"
 _SPACES = "([0-9])[ '\u2019\u00a0\u202f\u2009]([0-9]{3})"
+# A spreadsheet shows a duration past 24 hours as a date just after its epoch.
 _CLOCK = (
-    r"^(?:(?P<d>\d+)(?:d\s*|[.\- ]| days?,? ))?(?P<h>\d+):(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)(?::(?P<ms>\d+))?$"
+    r"^(?:(?P<date>(?:1899|190\d)-\d\d-\d\d)[ T]|(?P<d>\d+)(?:\s*(?:d|days?,?|天)\s*|[.\- ]))?"
+    r"(?P<h>\d+):(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)(?::(?P<ms>\d+(?:[.,]\d*)?))?$"
 )
 
 
@@ -58,7 +63,7 @@ def parse(text: Column, decimal: str | None, likely: str | None, usual: str | No
         except pa.ArrowInvalid:
             pass
     text = pc.utf8_trim_whitespace(text)
-    blank = _mask(pc.is_in(pc.utf8_lower(text), pa.array(_MISSING, text.type)))
+    blank = _mask(pc.is_in(pc.utf8_lower(text), pa.array(_MISSING, text.type))) | errors(text)
     text = pc.replace_substring(pc.replace_substring_regex(text, _DRESSING, ""), "\N{MINUS SIGN}", "-")
     for _ in range(2):
         text = pc.replace_substring_regex(text, _SPACES, r"\1\2")
@@ -79,11 +84,31 @@ def seconds(text: Column) -> Floats | None:
     if not _mask(pc.match_substring_regex(pc.utf8_trim_whitespace(text[:50]), _CLOCK)).any():
         return None
     parts = pc.extract_regex(pc.utf8_trim_whitespace(text), _CLOCK)
-    total = np.zeros(len(text))
-    for name, size in {"d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 1e-3}.items():
+    total, sizes = np.zeros(len(text)), {"d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 1e-3}
+    if _mask(pc.match_substring_regex(pc.struct_field(parts, "ms"), r"^\d\d([.,]|$)")).mean() > 0.9:
+        sizes = {"h": 86400, "m": 3600, "s": 60, "ms": 1}  # d:hh:mm:ss, since milliseconds have three digits
+    for name, size in sizes.items():
         part = pc.replace_substring(pc.struct_field(parts, name), ",", ".")
         total += size * _floats(pc.if_else(pc.equal(part, ""), "0", part))
+    dates = pc.struct_field(parts, "date")
+    if (dated := _mask(pc.not_equal(dates, ""))).any():
+        total[dated] = _past_epoch(dates.filter(dated), total[dated])
     return total
+
+
+def errors(text: Column) -> Bools:
+    """Where a spreadsheet's error value stands."""
+    return _mask(pc.match_substring_regex(text, _ERROR))
+
+
+def _past_epoch(dates: Column, seconds: Floats) -> Floats:
+    stamps = pc.strptime(dates, "%Y-%m-%d", "s", error_is_null=True).to_numpy(zero_copy_only=False)
+    days = (stamps - np.datetime64("1899-12-31")) / np.timedelta64(1, "D")
+    if days[0] > 1461:
+        return np.asarray((days - 1461) * 86400 + seconds)  # the epoch of 1904
+    # Excel counts a 29 February 1900, which is shown as a second 28th.
+    again = np.cumsum((days == 59) & (np.diff(days * 86400 + seconds, prepend=0) < 0)) > 0
+    return np.asarray((days.clip(min=0) + ((days > 59) | again)) * 86400 + seconds)
 
 
 def _decimal_mark(text: Column, likely: str | None, usual: str | None) -> str:

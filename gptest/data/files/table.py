@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,9 +16,12 @@ import pyarrow.compute as pc
 from gptest._arrays import Bools, Codes, Floats
 from gptest._files import replacing
 from gptest.data.files import numbers
-from gptest.data.files.headings import Heading, heading
+from gptest.data.files.headings import Heading, heading, tidy
 from gptest.data.files.numbers import Column
+from gptest.data.options import Log
 from gptest.errors import InputError
+
+HEAD = 1000  # rows searched for the headings
 
 # A spreadsheet would run these as a formula. A leading apostrophe keeps them text, and is itself doubled.
 _FORMULA = r"'*[=+\-@\t\r]"
@@ -32,6 +36,8 @@ class Table:
     rows: each row's number in its file.
     escaped: whether text is guarded as `write_table` guards it.
     decimal: the user's decimal mark. `usual` is that of such files, if they have one.
+    skipped: rows of the sheet that it does not hold: what they are, how many, and whether that is harmless.
+    beyond: whether anything stands to the right of the last heading.
     """
 
     place: str
@@ -42,6 +48,8 @@ class Table:
     escaped: bool = False
     decimal: str | None = None
     usual: str | None = "."
+    skipped: Sequence[tuple[str, int, bool]] = ()
+    beyond: bool = False
 
     @cached_property
     def headings(self) -> list[Heading]:
@@ -50,12 +58,30 @@ class Table:
     def at(self, row: int) -> str:
         return f"{self.place}, {self.row_word} {self.rows[row]}"
 
+    def enter(self, log: Log) -> None:
+        """Open the account of its rows, once it is known to be the table to read."""
+        log.rows_read += len(self.rows) + sum(count for _, count, _ in self.skipped)
+        for what, count, harmless in self.skipped:
+            log.aside(self.place, what, count, harmless=harmless)
+        untitled = [i for i in self.columns if not self.titles[i] and self.labels(i)[1] not in ([], [""])]
+        for column in [*untitled, *[len(self.titles)] * self.beyond]:
+            # A first column with no heading is the index that pandas writes.
+            what = "columns with no heading" if column else "first columns with no heading"
+            log.aside(f"{self.place}, column {column + 1}", what, 1, rows=0, harmless=not column)
+
+    def without(self, rows: Bools, what: str, log: Log, *, harmless: bool = False) -> "Table":
+        """Set aside the rows that are true."""
+        if rows.any():
+            place = self.place if harmless else self.at(int(rows.argmax()))
+            log.aside(place, what, int(rows.sum()), harmless=harmless)
+        return self.keep(~rows)
+
     def keep(self, rows: Bools) -> "Table":
-        if rows.all():
-            return self
-        return replace(
-            self, columns={i: c.filter(rows) for i, c in self.columns.items()}, rows=self.rows[rows]
-        )
+        return self if rows.all() else self.take(np.flatnonzero(rows))
+
+    def take(self, rows: Codes | slice) -> "Table":
+        columns = {i: c[rows] if isinstance(rows, slice) else c.take(rows) for i, c in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows[rows])
 
     def with_columns(self, columns: Mapping[int, Column], rows: Codes | None = None) -> "Table":
         return replace(self, columns={**self.columns, **columns}, rows=self.rows if rows is None else rows)
@@ -65,12 +91,19 @@ class Table:
         runs, lengths = _runs(self.columns[column])
         coded = pc.dictionary_encode(runs, null_encoding="encode")
         coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
-        texts = [
-            "" if v is None or v != v else str(v).replace("\xa0", " ").strip()
-            for v in coded.dictionary.to_pylist()
-        ]
+        texts = ["" if v is None or v != v else tidy(str(v)) for v in coded.dictionary.to_pylist()]
         codes, distinct = pd.factorize(np.array([unescape(t) if self.escaped else t for t in texts], object))
         return np.repeat(codes[coded.indices.to_numpy()].astype(np.int32), lengths), list(distinct)
+
+    def names(self, column: int) -> tuple[Codes, list[str]]:
+        """Like `labels`, where a name that stands once, at the head of its block, holds for the block."""
+        codes, names = self.labels(column)
+        if "" in names:
+            blank = codes == names.index("")
+            once = not blank[0] and len(np.unique(codes[~blank])) == np.count_nonzero(~blank)
+            self.refuse(column, blank & (not once), "names no cell. Fill in its name")
+            codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
+        return codes, names
 
     def texts(self, column: int) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
         codes, distinct = self.labels(column)
@@ -97,6 +130,11 @@ class Table:
         values, bad = self.parse(column)
         self.refuse(column, bad, "is not a number. Correct it, or leave it blank")
         return values
+
+    def errors(self, column: int) -> Bools:
+        """Where a spreadsheet's error value stands, which `parse` gives as a blank."""
+        given = self.columns[column]
+        return numbers.errors(given) if is_text(given) else np.zeros(len(self.rows), bool)
 
     def refuse(self, column: int, rows: Bools, why: str) -> None:
         if rows.any():
@@ -131,6 +169,24 @@ class Table:
         # Row by row, since `take` would first copy the whole column.
         marks = numbers.decimal_marks(t for column in texts for row in some if (t := column[row].as_py()))
         return marks.pop() if len(marks) == 1 else None
+
+
+class Sheet(ABC):
+    """The rows in which a table is sought.
+
+    Attributes:
+        head: the first rows, as text.
+        fixed: whether the first row is known to hold the headings.
+    """
+
+    name = ""
+    place: str
+    head: list[list[str]]
+    fixed = False
+
+    @abstractmethod
+    def load(self, start: int, titles: Sequence[str], only: Collection[int] | None = None) -> Table:
+        """The rows from `start` on. With `only`, just those columns, and rows may be of any length."""
 
 
 def _runs(column: Column) -> tuple[Column, Codes | int]:

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import stat
+from itertools import islice
 from pathlib import Path
 
 from gptest.data import limits
@@ -17,6 +18,15 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LEGACY = ["gb18030", "cp932", "cp949", "big5", "cp1251", "cp1252"]
+_STRAY = "[\udc80-\udcff]"  # a byte that is not UTF-8
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_KOREAN = "셀|전지|배터리|용량|사이클|시료|샘플|시험|온도|번호"
+_WORDS = {
+    "gb18030": "电池|电芯|容量|循环|样品|电压",
+    "cp932": "電池|容量|セル|サイクル|試料",
+    "big5": "電池|容量|循環|樣品",
+    "cp949": _KOREAN,
+}
 
 
 def read_bytes(path: Path, most: int = limits.MOST_BYTES) -> bytes:
@@ -50,10 +60,9 @@ def as_utf8(data: bytes, place: str, encoding: str | None = None) -> tuple[bytes
         try:
             text = _decode(data, name or "utf-8")
         except ValueError as error:
-            if name:
+            if name and (encoding or name != "utf-8"):
                 raise InputError(f"{place} is not valid {name} text. Give the right --encoding.") from error
-            guessed = _code_page(data)
-            text = data.decode(guessed, "replace")
+            text, guessed = _legacy(data)
         data = text.lstrip("\ufeff").encode(errors="replace")
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
@@ -75,11 +84,39 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > 0.6 * len(even) and odd.count(0) < 0.1 * len(odd) else None
 
 
-def _code_page(data: bytes) -> str:
+def _legacy(data: bytes) -> tuple[str, str]:
+    """Text that is not UTF-8, or not all of it, and its code page."""
+    found = (match[0] for match in re.finditer(rb"(?m)^[^\n\x80-\xff]*+[\x80-\xff].*", data))
+    lines = list(dict.fromkeys(islice(found, 200_000)))
+    others = [line for line in lines if not _is_utf8(line)]
+    sample, mixed = b"\n".join(others[:200])[:100_000], 2 * len(others) <= len(lines)
+    lone = mixed and not re.search(f"{_STRAY}{{2}}", sample.decode(errors="surrogateescape"))
+    # What another program added must not garble the rest, or one cell would have two names.
+    if (page := "cp1252" if lone else _code_page(sample)) == "cp1252" and len(others) < len(lines):
+        text = data.decode(errors="surrogateescape").translate(_WESTERN)
+        return text, "UTF-8 with bytes in cp1252"
+    if not mixed:
+        return data.decode(page, "replace"), page
+    text = "".join(
+        line.decode("utf-8" if _is_utf8(line) else page, "replace") for line in data.splitlines(True)
+    )
+    return text, f"UTF-8 with lines in {page}"
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.isascii() or line.decode(errors="ignore").encode() == line
+
+
+def _code_page(sample: bytes) -> str:
     """Western text has its accents one at a time; other scripts come in runs."""
-    lines = list(dict.fromkeys(line for line in data[:1_000_000].splitlines() if not line.isascii()))
-    sample = b"\n".join(lines[:200])[:100_000]
-    if not re.search(rb"[\x80-\xff]{3}", sample):
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    # Everyday Chinese and Korean share their bytes, so only their words tell them apart.
+    if runs and all(re.fullmatch(rb"([\xa1-\xa3\xb0-\xd7][\xa1-\xfe])+", run) for run in runs):
+        return "cp949" if re.search(_KOREAN, sample.decode("cp949", "replace")) else "gb18030"
+    for page, usual in _WORDS.items():
+        if re.search(usual, sample.decode(page, "replace")):
+            return page
+    if max(map(len, runs), default=0) < 3:
         return "cp1252"
     from charset_normalizer import from_bytes
 

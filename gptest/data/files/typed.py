@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from gptest.data import limits
 from gptest.data.files.numbers import Column
-from gptest.data.files.sheets import Sheet
-from gptest.data.files.table import Table, is_text
+from gptest.data.files.table import Sheet, Table, is_text
 from gptest.data.options import Options
 from gptest.errors import InputError
 
@@ -30,7 +29,7 @@ class _Typed(Sheet):
         return Table(self.place, titles, columns, rows, decimal=self.options.decimal)
 
 
-def from_frame(frame: pd.DataFrame, options: Options) -> Sheet:
+def from_frame(frame: pd.DataFrame, options: Options, place: str = "The DataFrame") -> Sheet:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
 
@@ -42,7 +41,7 @@ def from_frame(frame: pd.DataFrame, options: Options) -> Sheet:
             texts = [str(value).encode(errors="replace").decode() for value in column]
             return pa.array(texts, pa.string(), mask=column.isna().to_numpy())
 
-    return _Typed("The DataFrame", [str(name) for name in frame.columns], len(frame), get, options)
+    return _Typed(place, [str(name) for name in frame.columns], len(frame), get, options)
 
 
 def from_parquet(data: bytes, place: str, options: Options) -> Sheet:
@@ -72,6 +71,8 @@ def _simple(column: Column) -> Column:
         return column
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return column.cast(pa.float64())
-    if not is_text(column):
+    if pa.types.is_timestamp(kind):
+        column = column.cast(pa.timestamp(kind.unit)).cast(pa.string())
+    elif not is_text(column):
         column = pa.array(["" if value is None else str(value) for value in column.to_pylist()], pa.string())
-    return pc.fill_null(column, "")
+    return pc.fill_null(column, "") if column.null_count else column

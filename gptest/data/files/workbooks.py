@@ -1,48 +1,62 @@
 """Excel workbooks."""
 
 import datetime
+import html
 import io
 import re
 import zipfile
-import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineWorkbook
 
 from gptest import _checks
 from gptest.data import limits
 from gptest.data.files.headings import plain
-from gptest.data.files.numbers import Column
-from gptest.data.files.sheets import HEAD, Sheet
-from gptest.data.files.table import Table
-from gptest.data.options import Options
+from gptest.data.files.numbers import NO_VALUE, Column
+from gptest.data.files.table import HEAD, Sheet, Table
+from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
-_FILLED = re.compile(rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>""")
+_CELL = rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>"""
+_FILLED = re.compile(_CELL)
+_CONTENT = re.compile(rb"(" + _CELL + rb")(.{0,9000}?)</(?:\w+:)?c>", re.DOTALL)
+_SUSPECT = re.compile(rb"""t=["']e["']|<f[ >/]|:f[ >/]""")
+_VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>]*)?>([^<]+)")
+
+Faults = Mapping[tuple[int, int], str]  # by row and column, from 0
 
 
-def sheets(data: bytes, place: str, options: Options) -> Iterator[Sheet]:
+def sheets(data: bytes, place: str, options: Options, log: Log) -> Iterator[Sheet]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
     with _damage(place):
-        if data.startswith(b"PK"):
-            _check_size(data, place)
+        faults = _scan(data, place) if data.startswith(b"PK") else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = book.sheet_names
-    if options.sheet is not None:
+    if options.sheet is None:
+        hidden = [about.name for about in book.sheets_metadata if about.visible != SheetVisibleEnum.Visible]
+        chosen = [name for name in names if name not in hidden]
+        reason = "hidden sheets (--sheet reads one)"
+    else:
         chosen = [n for n in names if n == options.sheet] or [
             n for n in names if plain(n) == plain(options.sheet)
-        ]
+        ][:1]
+        reason = "sheets that --sheet leaves out"
         if not chosen:
             raise InputError(
                 f"{place} has no sheet {options.sheet!r}. {_checks.suggest(options.sheet, names)}"
             )
-        names = chosen[:1]
     for name in names:
+        where = f"{place}, sheet {name}" if len(names) > 1 else place
+        if name not in chosen:
+            log.aside(where, reason, 1, rows=0, harmless=options.sheet is not None)
+            continue
         with _damage(place):
-            sheet = _Worksheet(book.get_sheet_by_name(name), place, len(book.sheet_names) > 1, options)
+            sheet = _Worksheet(book.get_sheet_by_name(name), where, faults.get(name, {}), options)
         yield sheet
 
 
@@ -59,38 +73,97 @@ def _damage(place: str) -> Iterator[None]:
         ) from error
 
 
-def _check_size(data: bytes, place: str) -> None:
-    """The reader unpacks each sheet, and fills the whole rectangle out to its furthest value."""
+def _scan(data: bytes, place: str) -> dict[str, Faults]:
+    """Check the size, and find each sheet's errors and uncalculated formulas, which calamine leaves blank.
+
+    It unpacks each sheet, and fills the whole rectangle out to its furthest value.
+    """
+    faults: dict[str, dict[tuple[int, int], str]] = defaultdict(dict)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         limits.within(place, sum(m.file_size for m in members), limits.MOST_UNPACKED, "bytes once unpacked")
-        if not any(member.filename.lower().endswith("workbook.xml") for member in members):
-            raise zlib.error("it is another kind of archive")
+        names = _sheet_names(archive)
         for member in members:
-            rows, letters, tail = 0, b"A", b""
+            rows, columns, tail = 0, 1, b""
             with archive.open(member) as stream:
                 while chunk := stream.read(1 << 22):
-                    found, tail = _FILLED.findall(tail + chunk), chunk[-500:]
+                    text, tail = tail + chunk, chunk[-10_000:]
+                    found = _FILLED.findall(text)
                     rows = max([rows, *map(int, {row for _, row in found})])
-                    letters = max([letters, *{c.upper() for c, _ in found}], key=lambda c: (len(c), c))
-                    columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+                    columns = max([columns, *map(_column_number, {letters for letters, _ in found})])
                     limits.within(place, rows * columns, limits.MOST_SHEET_FIELDS, "fields on one sheet")
+                    if (name := names.get(member.filename.rpartition("/")[2])) and _SUSPECT.search(text):
+                        faults[name].update(_faults(text))
+    return dict(faults)
+
+
+def _sheet_names(archive: zipfile.ZipFile) -> dict[str, str]:
+    """By the name of each sheet's file."""
+
+    def tags(ending: str, tag: str) -> Iterator[dict[str, str]]:
+        members = [name for name in archive.namelist() if name.lower().endswith(ending)]
+        if not members:
+            raise zipfile.BadZipFile("it is another kind of archive")
+        text = archive.read(members[0]).decode(errors="replace")
+        for found in re.findall(rf"<(?:\w+:)?{tag}(\s[^<]{{0,2000}})", text):
+            yield {key: html.unescape(v) for key, _, v in re.findall(r"""(\w+)=(["'])(.*?)\2""", found)}
+
+    files = {t.get("Id"): t.get("Target", "") for t in tags("workbook.xml.rels", "Relationship")}
+    return {
+        files.get(t.get("id"), "").rpartition("/")[2]: t.get("name", "")
+        for t in tags("workbook.xml", "sheet")
+    }
+
+
+def _faults(text: bytes) -> Iterator[tuple[tuple[int, int], str]]:
+    for tag, letters, row, content in _CONTENT.findall(text):
+        if not _SUSPECT.search(tag + content):
+            continue
+        at, value = (int(row) - 1, _column_number(letters) - 1), _VALUE.search(content)
+        if re.search(rb"""\bt=["']e["']""", tag):
+            yield at, value[1].decode(errors="replace") if value else NO_VALUE
+        elif not value and not re.search(rb"""\bt=["'](str|inlineStr)["']""", tag):
+            yield at, NO_VALUE
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters.upper())))
 
 
 class _Worksheet(Sheet):
-    def __init__(self, sheet: Any, file: str, one_of_many: bool, options: Options) -> None:
-        self.sheet, self.name, self.options = sheet, sheet.name, options
-        self.place = f"{file}, sheet {sheet.name}" if one_of_many else file
+    def __init__(self, sheet: Any, place: str, faults: Faults, options: Options) -> None:
+        self.sheet, self.name, self.place, self.faults, self.options = (
+            sheet,
+            sheet.name,
+            place,
+            faults,
+            options,
+        )
         some = max(4, min(HEAD, 20_000 // max(sheet.width, 1)))
-        rows = sheet.to_python(skip_empty_area=False, nrows=some) if sheet.height else []
-        self.head = [[_text(value) for value in row] for row in rows]
+        self.head = [[_text(value) for value in row] for row in self._rows(some)]
+
+    def _rows(self, most: int | None = None) -> list[list[object]]:
+        rows: list[list[object]] = (
+            self.sheet.to_python(skip_empty_area=False, nrows=most) if self.sheet.height else []
+        )
+        for (row, column), fault in self.faults.items():
+            if min(row, column) >= 0 and (most is None or row < most):
+                rows += [[] for _ in range(row + 1 - len(rows))]
+                rows[row] += [""] * (column + 1 - len(rows[row]))
+                rows[row][column] = fault
+        return rows
 
     def load(self, start: int, titles: Sequence[str], only: Collection[int] | None = None) -> Table:
         with _damage(self.place):
-            rows = self.sheet.to_python(skip_empty_area=False)[start:]
-        columns = {i: _column([row[i] for row in rows]) for i in (only or range(len(titles)))}
+            rows = self._rows()[start:]
+        columns = {
+            i: _column([row[i] if i < len(row) else "" for row in rows]) for i in (only or range(len(titles)))
+        }
         numbers = np.arange(len(rows), dtype=np.int64) + start + 1
-        return Table(self.place, titles, columns, numbers, escaped=True, decimal=self.options.decimal)
+        beyond = only is None and any(value != "" for row in rows for value in row[len(titles) :])
+        return Table(
+            self.place, titles, columns, numbers, escaped=True, decimal=self.options.decimal, beyond=beyond
+        )
 
 
 def _column(values: list[object]) -> Column:

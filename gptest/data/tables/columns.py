@@ -6,15 +6,49 @@ from collections.abc import Sequence
 import pandas as pd
 
 from gptest import _checks
+from gptest.data.cyclers.makes import identify
 from gptest.data.files import headings as known
-from gptest.data.files.headings import Heading, first, named
+from gptest.data.files.headings import Heading, column_named, first, position
 from gptest.data.files.table import Table
-from gptest.data.options import Options
+from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
+WANTED = (
+    "None was recognised as the age (such as cycle, hours, days or throughput) beside a column of readings. "
+    "Name it with --age-column, or give --header-row or --delimiter."
+)
 _SECONDS = {"hours": 3600.0, "days": 86400.0}
-_CAPACITY_LIKE = re.compile("capac|kapaz|retention|soh")
-_NOT_CAPACITY = re.compile("(?<!dis)charg|(?<!d)chg|nominal|rated|initial|loss|fade|capacitance|cumul")
+_AGE_TITLE = re.compile(r"(?:cycles?[ _]?)?(\d{1,12}(?:\.\d+)?)(?: cycles)?", re.IGNORECASE)
+_NOT_CAPACITY = re.compile(
+    "(?<!dis)charg|(?<!d)chg|nominal|rated|initial|loss|fade|capacitance|cumul|充电|额定"
+)
+
+
+def key_column(headings: Sequence[Heading], options: Options) -> int | None:
+    """The column that holds ages, if these are the headings of readings."""
+    if sum(bool(h.text) for h in headings) < 2:
+        return None
+    if options.age_column:
+        return next(iter(position([h.text for h in headings], options.age_column)), None)
+    if found := age_columns(headings):
+        return next(iter(found.values()))
+    others = [first(headings, known.TIME) if options.axis else None, identify(headings)[1].get("time")]
+    return next((column for column in [*others, *ages_across(headings)] if column is not None), None)
+
+
+def capacity_key(headings: Sequence[Heading], options: Options) -> int | None:
+    """The column of capacities, for a table that has no ages."""
+    if options.age_column:
+        return None
+    if options.capacity_column:
+        return next(iter(position([h.text for h in headings], options.capacity_column)), None)
+    return first(headings, [*known.ABSOLUTE, *known.RETENTION], "charge", "specific", "percent")
+
+
+def ages_across(headings: Sequence[Heading]) -> dict[int, float]:
+    """The ages that head the columns of a table with a row a cell."""
+    ages = {i: float(found[1]) for i, h in enumerate(headings) if (found := _AGE_TITLE.fullmatch(h.text))}
+    return ages if len(ages) > 1 and first(headings, known.CELL) is not None else {}
 
 
 def age_columns(headings: Sequence[Heading]) -> dict[str, int]:
@@ -35,7 +69,7 @@ def age_column(table: Table, options: Options) -> tuple[str, int, float]:
     """The axis, its column, and the factor to the axis's unit."""
     found, axis = age_columns(table.headings), options.axis
     if options.age_column:
-        column = named(table.titles, options.age_column, table.place)
+        column = column_named(table.titles, options.age_column, table.place)
         unit = table.headings[column].unit
         by_unit = {"time": "days" if unit.factor == _SECONDS["days"] else "hours", "charge": "throughput"}
         axis = axis or next((a for a, i in found.items() if i == column), by_unit.get(unit.quantity, "cycle"))
@@ -56,24 +90,33 @@ def age_column(table: Table, options: Options) -> tuple[str, int, float]:
 
 def cell_column(table: Table, options: Options) -> int | None:
     if options.cell_column:
-        return named(table.titles, options.cell_column, table.place)
+        return column_named(table.titles, options.cell_column, table.place)
     return first(table.headings, known.CELL)
 
 
-def metric_columns(table: Table, options: Options, taken: set[int | None]) -> dict[str, int]:
+def metric_columns(table: Table, options: Options, taken: set[int | None], log: Log) -> dict[str, int]:
     """The columns of capacity and energy, where there are any."""
     chosen = {"capacity": options.capacity_column, "energy": options.energy_column}
-    found = {metric: named(table.titles, name, table.place) for metric, name in chosen.items() if name}
+    found = {metric: column_named(table.titles, name, table.place) for metric, name in chosen.items() if name}
     free = {i: h for i, h in enumerate(table.headings) if i not in taken and i not in found.values()}
     absolute = [i for i, h in free.items() if h.means(known.ABSOLUTE, "charge", "specific", "percent")]
     shares = [i for i, h in free.items() if h.means(known.RETENTION, "percent")]
     like = [
-        i for i, h in free.items() if _CAPACITY_LIKE.search(h.whole) and not _NOT_CAPACITY.search(h.whole)
+        i
+        for i, h in free.items()
+        if known.CAPACITY_LIKE.search(h.whole) and not _NOT_CAPACITY.search(h.whole)
     ]
-    if len(absolute) == len(shares) == 1 and _same_curves(table, absolute[0], shares[0]):
-        shares = []
+    # What was measured beats a share that was worked out from it.
+    measured = absolute or [
+        i for i in like if i not in shares and not re.search("%|retention|soh", free[i].whole)
+    ]
+    measured = _without_normalised(table, measured if absolute or len(measured) == 1 else [])
+    if len(measured) == 1 and shares and "capacity" not in found:
+        tell = log.note if _same_curves(table, measured[0], shares[0]) else log.warn
+        used, other = table.titles[measured[0]], table.titles[shares[0]]
+        tell(table.place, f"{used!r} was used, and not {other!r}. --capacity-column chooses.")
     candidates = {
-        "capacity": absolute + shares or like,
+        "capacity": measured or shares or like,
         "energy": [i for i, h in free.items() if h.means(known.ENERGY, "energy", "specific", "percent")],
     }
     for metric, columns in candidates.items():

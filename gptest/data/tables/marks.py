@@ -1,11 +1,13 @@
-"""Failures that a table of readings records in a column, because the curve does not show them."""
+"""What a table's other columns say of its rows: a failure that the curve does not show, or another test."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest.data.files.headings import named, plain, words
-from gptest.data.options import Log, Options
+from gptest.data.files.headings import plain, words
+from gptest.data.options import OTHER_TESTS, Log, Options
 
 FAILURE = words(
     "failure failurereason failurecause causeoffailure reasonforfailure failreason failuremode failuretype "
@@ -13,6 +15,9 @@ FAILURE = words(
 )
 _NO = {"", *words("0 00 false no n none na nan ok pass passed running alive 否")}
 _YES = words("1 10 true yes y x f fail failed 是")
+_LABELS = words("cyclelabel label cycletype type testtype test phase kind tag steptype mode comment note")
+_AGEING = re.compile("age?ing|cycling|^cycle$|regular|life|standard|normal")
+_OTHER = re.compile("check|rpt|hppc|pulse|eis|formation|diagnos|reference|dcir|ocv|capacitytest")
 
 
 def take_failures(
@@ -20,10 +25,9 @@ def take_failures(
 ) -> tuple[pd.DataFrame, dict[str, tuple[float, str]]]:
     """The table without its column of marks, and each marked cell's age and reason."""
     titles = [str(name) for name in frame]
-    if options.failure_column:
-        title = titles[named(titles, options.failure_column, place)]
-    elif not (title := next((t for word in FAILURE for t in titles if plain(t) == word), "")):
+    if not (found := [plain(title) for title in titles if plain(title) in FAILURE]):
         return frame, {}
+    title = next(title for title in titles if plain(title) == min(found, key=FAILURE.index))
     reasons = {
         value: "recorded failure" if plain(value) in _YES else str(value).strip()
         for value in frame[title].dropna().unique()
@@ -47,3 +51,18 @@ def take_failures(
     if failures:
         log.warn(place, f"the column {title!r} marks cells as failed ({_checks.listing(failures)}).")
     return frame.drop(columns=title), failures
+
+
+def ageing_rows(frame: pd.DataFrame, place: str, log: Log) -> pd.DataFrame:
+    """Without the rows that a column labels as another kind of test."""
+    for name in [name for name in frame.columns if plain(name) in _LABELS and frame[name].dtype.kind == "O"]:
+        labels = frame[name].fillna("")
+        if labels.groupby(frame["cell"], observed=True).nunique().max() < 2:
+            continue
+        kinds = {label: plain(label) for label in labels.unique()}
+        other = labels.isin([label for label, word in kinds.items() if _OTHER.search(word)])
+        ageing = labels.isin([label for label, word in kinds.items() if _AGEING.search(word)]) & ~other
+        keep = ageing if ageing.mean() > 0.5 else ~other
+        if other.any() and keep.mean() >= 0.5:
+            frame = log.drop(frame, ~keep, place, OTHER_TESTS)
+    return frame

@@ -174,7 +174,7 @@ def test_one_cell_in_two_files_is_joined_by_date(tmp_path):
     assert len(gptest.read(tmp_path, join=False)) == 2
 
 
-@pytest.mark.parametrize(("suffix", "program"), [(".res", "MITS"), (".ndax", "BTSDA"), (".mpr", "EC-Lab")])
+@pytest.mark.parametrize(("suffix", "program"), [(".ndax", "BTSDA"), (".mpr", "EC-Lab")])
 def test_a_binary_format_says_which_export_to_make(tmp_path, suffix, program):
     (tmp_path / f"a{suffix}").write_bytes(b"\0\1\2")
     with pytest.raises(gptest.InputError, match=program):

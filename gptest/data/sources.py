@@ -1,0 +1,79 @@
+"""From what the user names (paths, patterns, folders, data sets) to the files to read."""
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gptest import _checks
+from gptest.data import datasets, limits
+from gptest.data.cells import Cells, natural
+from gptest.data.files.headings import words
+from gptest.errors import InputError
+
+Single = str | os.PathLike[str] | pd.DataFrame
+Source = Single | Cells | Iterable[Single]
+
+_NOT_DATA = words(".md .pdf .png .jpg .svg .html .json .toml .py .ipynb .docx .ini")
+
+
+def items(source: Source) -> list[Any]:
+    single = isinstance(source, str | bytes | os.PathLike | pd.DataFrame | dict)
+    return list(source) if isinstance(source, Iterable) and not single else [source]
+
+
+def expand(source: Source) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
+    """Each file or DataFrame once, and whether it was found in a folder."""
+    seen = set()
+    for item in items(source):
+        if isinstance(item, pd.DataFrame):
+            yield item, False
+            continue
+        if not isinstance(item, str | os.PathLike) or not os.fspath(item):
+            raise InputError(f"Give a path, a list of paths or a DataFrame, not {item!r:.80}.")
+        for path in _paths(os.fspath(item)):
+            for file in _files(path) if path.is_dir() else [path]:
+                if file.resolve() not in seen:
+                    seen.add(file.resolve())
+                    yield file, file != path
+
+
+def matching(name: str | os.PathLike[str]) -> list[Path]:
+    """The path if it exists, and else those that its wildcards match: Windows does not expand them."""
+    text = os.path.expanduser(name)
+    if os.path.exists(text):
+        return [Path(text)]
+    # Brackets are common in names, and no wildcard on Windows.
+    found = glob.glob(text, recursive=True) or glob.glob(text.replace("[", "[[]"), recursive=True)
+    limits.within(text, len(found), limits.MOST_FILES, "files")
+    return [Path(path) for path in sorted(found, key=natural) if not Path(path).name.startswith("~$")]
+
+
+def _paths(name: str) -> list[Path]:
+    if name in datasets.NAMES and not os.path.isfile(name):
+        return [datasets.locate(name)]
+    if "\0" not in name and (found := matching(name)):
+        return found
+    if name == datasets.TABLE_1:
+        raise InputError(f"{name} holds lives, not curves. Use `gptest life`, or harris2017.")
+    path = Path(os.path.expanduser(name))
+    if "*" in name or "?" in name:
+        raise InputError(f"No file matches {path}. Check the pattern.")
+    nearby = [*(os.listdir(path.parent)[:2000] if os.path.isdir(path.parent) else ()), *datasets.NAMES]
+    hint = _checks.suggest(path.name, nearby)
+    raise InputError(f"There is no file {path}. {hint if hint.endswith('?') else 'Check the path.'}")
+
+
+def _files(folder: Path) -> list[Path]:
+    found: list[Path] = []
+    for root, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith((".", "__"))]
+        paths = (
+            Path(root, name) for name in names if not name.startswith((".", "~$")) and name != "Thumbs.db"
+        )
+        found += [path for path in paths if path.suffix.lower() not in _NOT_DATA and path.is_file()]
+        limits.within(folder, len(found), limits.MOST_FILES, "files or more")
+    return sorted(found, key=lambda path: natural(str(path)))

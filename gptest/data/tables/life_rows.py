@@ -1,0 +1,269 @@
+"""From the rows of one table to failures and suspensions."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gptest import _checks
+from gptest._arrays import Bools, Floats
+from gptest.data.files import headings as known
+from gptest.data.files.headings import plain, position
+from gptest.data.files.table import Table, is_text
+from gptest.data.lives import MOST_LIVES, Lives
+from gptest.data.options import Log, Options
+from gptest.data.tables.columns import age_column
+from gptest.data.tables.life_columns import MODE, STATES, SURVIVAL, YES, LifeColumns, life_columns
+from gptest.data.tables.rows import SUMMARY
+from gptest.errors import InputError
+
+_OPEN = re.compile(r"\*|[+-]?(inf(inity)?|∞)|\.", re.IGNORECASE)
+_BOUND = re.compile(
+    r"(?:(?P<over>>=?|≥)|(?P<under><=?|≤))?\s*(?P<age>\d[\d.,' ]*?)\s*(?P<plus>[+*]|\(?[sS]\))?"
+)
+_NO_MODE = {"", "none", "na", *(word for word, failed in STATES.items() if not failed)}
+_NO_LIFE = "is no life: a life must be above 0"
+
+
+def table_lives(table: Table, options: Options, log: Log) -> tuple[Lives, int]:
+    """The lives, and the number of rows that they came from."""
+    table.enter(log)
+    columns = life_columns(table, options)
+    roles = {role: column for role, column in vars(columns).items() if column is not None}
+    for column in roles.values():
+        table.refuse(
+            column, table.errors(column), "is an error value or formula. Put the number in its place"
+        )
+    table = _rows_of_lives(table, columns, log)
+    axis, factor = _axis(table, columns.age, options)
+    low, high = _spans(table, columns, options, log)
+    entry = np.zeros(len(low))
+    if columns.entry is not None:
+        entry = np.nan_to_num(_ages(table, columns.entry, columns.age)[0])
+        low = np.where(low == 0, entry, low)  # it was sound when it entered
+        table.refuse(
+            columns.entry, (entry < 0) | (entry > low) | (entry >= high), "is not between 0 and the life"
+        )
+
+    counts, source = _counts(table, columns.count, 1), np.arange(len(low))
+    if columns.failures is not None:
+        survivors = _counts(table, columns.suspensions, 0) if columns.suspensions is not None else 0 * counts
+        counts = np.append(_counts(table, columns.failures, 0), survivors)
+        log.warn(table.place, _as_counts(table, columns))
+        # Those that were taken off had been seen to work at the row's own age.
+        low, high = np.append(low, np.where(np.isfinite(high), high, low)), np.append(high, np.inf + 0 * low)
+        table.refuse(columns.age, (counts > 0)[: len(source)] & np.isinf(high[: len(source)]), _NO_LIFE)
+        source = np.tile(source, 2)
+    elif columns.run is not None and table.headings[columns.age].stem == "failures":
+        if columns.count is not None:
+            raise InputError(f"{table.place}: with a quantity, give one column of ages and one of F/S.")
+        # Two lists side by side: a row may hold one of each.
+        run = _ages(table, columns.run, columns.age)[0]
+        table.refuse(columns.run, run <= 0, _NO_LIFE)
+        counts = np.append(np.isfinite(high), np.isfinite(run)).astype(float)
+        low, high, source = np.append(low, run), np.append(high, np.inf + 0 * low), np.tile(source, 2)
+    if not 0 < counts.sum() <= MOST_LIVES:
+        raise InputError(f"{table.place} lists {counts.sum():,.0f} cells; give from 1 to {MOST_LIVES:,}.")
+
+    used = ", ".join(f"{role} from {table.titles[i]!r}" for role, i in roles.items())
+    log.note(table.place, f"a table of lives, with {used}.")
+    if columns.count is not None and not options.count_column and len(table.headings[columns.count].stem) < 3:
+        log.warn(table.place, f"the column {table.titles[columns.count]!r} was taken as numbers of cells.")
+    rest = [i for i in table.columns if i not in roles.values() and table.titles[i]]
+    _name_unused(table, rest, options, log)
+    each = np.repeat(np.arange(len(counts)), counts.astype(int))
+    conditions = pd.DataFrame({table.titles[i]: table.values(i) for i in rest}, index=range(len(table.rows)))
+    lives = Lives(factor * low[each], factor * high[each], axis, conditions=conditions.iloc[source[each]])
+    return replace(lives, entry=factor * entry[source[each]]), len(table.rows)
+
+
+def _as_counts(table: Table, columns: LifeColumns) -> str:
+    titles = [
+        repr(table.titles[i]) for i in (columns.failures, columns.suspensions, columns.count) if i is not None
+    ]
+    if columns.count is not None:
+        raise InputError(f"{table.place}: {_checks.listing(titles)} each count cells. Remove the total.")
+    survivors = "" if columns.suspensions is not None else " No column counts survivors, so there are none."
+    return (
+        f"{' and '.join(titles)} count the cells that failed or left the test at each row's age.{survivors}"
+    )
+
+
+def _name_unused(table: Table, rest: list[int], options: Options, log: Log) -> None:
+    wanted = {
+        i for name in [*options.conditions, *options.where, "simulated"] for i in position(table.titles, name)
+    }
+    cell = known.first(table.headings, known.CELL)
+    if unused := [repr(table.titles[i]) for i in rest if i not in wanted and i != cell]:
+        log.warn(
+            table.place,
+            f"these columns are not used, except as conditions: {_checks.listing(unused, 60)}. If one counts "
+            "cells or says which failed, give --count-column or --failure-column.",
+        )
+
+
+def _ages(table: Table, column: int, like: int) -> tuple[Floats, Bools, Floats]:
+    """The ages in the unit of the column `like`, NaN at an open end; where other text stands; and which
+    side of its age each life is said to lie: 1 for >500 or 500+, -1 for <500.
+    """
+    side = np.zeros(len(table.rows))
+    values, bad = table.parse(column)
+    if bad.any() and is_text(table.columns[column]):
+        codes, labels = table.labels(column)
+        bounds = [_BOUND.fullmatch(label) for label in labels]
+        bare = [
+            "" if _OPEN.fullmatch(t) else b["age"] if b else t for t, b in zip(labels, bounds, strict=True)
+        ]
+        side = np.array([bool(b["over"] or b["plus"]) - bool(b["under"]) if b else 0.0 for b in bounds])[
+            codes
+        ]
+        values, bad = table.with_columns({column: pa.array(bare, pa.string()).take(codes)}).parse(column)
+    own, other = (table.headings[i].unit for i in (column, like))
+    return (
+        values * (own.factor / other.factor if own.quantity == other.quantity else 1),
+        bad & np.isnan(values),
+        side,
+    )
+
+
+def _rows_of_lives(table: Table, columns: LifeColumns, log: Log) -> Table:
+    """Without empty rows, totals, notes, and rows whose life is blank. Other faults are refused."""
+    ends = [i for i in (columns.age, columns.since, columns.run) if i is not None]
+    parsed = [_ages(table, column, columns.age) for column in ends]
+    dated = np.any([np.isfinite(values) for values, _, _ in parsed], axis=0)
+    if not dated.any():
+        raise InputError(
+            f"{table.place} has no age under {table.titles[columns.age]!r}. "
+            "A table of lives has a column such as cycles or life, and one such as F/S."
+        )
+    below = np.arange(len(dated)) > np.flatnonzero(dated)[-1]
+
+    def having(column: int, test: re.Pattern[str]) -> Bools:
+        codes, labels = table.labels(column)
+        return np.array([bool(test.fullmatch(plain(label))) for label in labels], bool)[codes]
+
+    totals = having(0, SUMMARY) & (below | (np.arange(len(dated)) >= max(len(dated) - 3, 2)))
+    totals &= totals.sum() < 4 and np.logical_and.accumulate((totals | below)[::-1])[::-1]
+    stated = (
+        np.zeros(len(dated), bool)
+        if columns.state is None
+        else having(columns.state, re.compile("|".join(STATES)))
+    )
+    for column, (_, bad, _) in zip(ends, parsed, strict=True):
+        # A note under the table begins with a word, and a mistyped age with a digit.
+        faulty = bad & ~totals & (~below | stated | having(column, re.compile(r"\d\w{0,6}|inf")))
+        table.refuse(column, faulty, "is not a number. Correct it; for a survivor write its age, as in >500")
+    table.refuse(columns.age, ~dated & stated, "is blank, but a life must be above 0. Fill in the age")
+
+    filled = np.any([table.texts(i) != "" for i in table.columns], axis=0)
+    worded = np.any([bad for _, bad, _ in parsed], axis=0)
+    # In a bare list a blank life leaves an empty row.
+    blank = ~dated & ~worded & (filled | (~below & (len(table.titles) == 1)))
+    kinds = [
+        (totals, "rows of totals", True),
+        (worded, "notes under the lives, which may tell of survivors", False),
+        (blank, "rows with a blank life (for a survivor write its age, as in >500)", False),
+        (~dated, "empty rows", True),
+    ]
+    left = np.ones(len(dated), bool)
+    for rows, what, harmless in kinds:
+        table, left = table.without(rows[left], what, log, harmless=harmless), left & ~rows
+    return table
+
+
+def _spans(table: Table, columns: LifeColumns, options: Options, log: Log) -> tuple[Floats, Floats]:
+    """The two ages between which each row's life lies."""
+    age, _, side = _ages(table, columns.age, columns.age)
+    other = columns.run if columns.since is None else columns.since
+    known_good = age if other is None else _ages(table, other, columns.age)[0]
+    failed = np.isfinite(age) & (side <= 0)
+    if columns.state is not None:
+        stated = _failed(table, columns.state, options, log)
+        table.refuse(columns.age, stated & (side > 0), "marks a survivor, but its row a failure. Correct one")
+        failed = stated
+    elif other is None and columns.failures is None and not side.any():
+        failed = _by_mode(table, log)
+    if side.any():
+        log.warn(
+            table.place, "an age such as >500, 500+ or 500* is a survivor's, and <500 a failure before it."
+        )
+    low = np.where(failed & (side < 0), 0, age)
+    if columns.since is not None:
+        if (failed & np.isnan(known_good)).any():
+            log.warn(table.place, "a blank start was taken as 0: the cell failed before its first check-up.")
+        if table.headings[columns.since].stem.startswith("start") and (~failed & (known_good < age)).any():
+            log.warn(
+                table.place,
+                f"{table.titles[columns.since]!r} was taken as the last check-up before a failure. If it is "
+                "the age at which watching began, give --entry-column.",
+            )
+        low = np.nan_to_num(known_good)
+    low, high = np.where(failed, low, np.where(np.isnan(age), known_good, age)), np.where(failed, age, np.inf)
+    table.refuse(columns.age, ~(np.where(failed, high, low) > 0), _NO_LIFE)
+    table.refuse(
+        columns.age if other is None else other, (low < 0) | (low > high), "is not between 0 and the failure"
+    )
+    return low, high
+
+
+def _by_mode(table: Table, log: Log) -> Bools:
+    """With no column of states, the failures are the rows that give a failure mode, or else all."""
+    for column in (i for i, h in enumerate(table.headings) if MODE.fullmatch(h.stem)):
+        codes, labels = table.labels(column)
+        if 0 < (failed := np.array([plain(label) not in _NO_MODE for label in labels])[codes]).mean() < 1:
+            log.warn(table.place, f"the rows with no {table.titles[column]!r} were taken as survivors.")
+            return np.asarray(failed)
+    log.warn(table.place, "no column says which cells failed (such as F/S), so all count as failures.")
+    return np.ones(len(table.rows), bool)
+
+
+def _failed(table: Table, column: int, options: Options, log: Log) -> Bools:
+    def key(text: str) -> str:
+        return re.sub(r"^(-?\d+)[.,]0$", r"\1", text) if re.match(r"-?\d", text) else plain(text)
+
+    title, (codes, texts) = table.headings[column], table.labels(column)
+    keys = [key(text) for text in texts]
+    if options.failed_value:
+        _checks.choice("failed_value", key(options.failed_value), keys)
+        return np.array([word == key(options.failed_value) for word in keys])[codes]
+    inverse = bool(SURVIVAL.search(title.stem)) and not re.search("(?<!not)(?<!un)fail", title.stem)
+    # A heading may hold its own key, as in "status (0 = failed)".
+    if legend := re.search(r"([01])\s*[=:]\s*([^\W\d]+)", title.text):
+        inverse = STATES.get(plain(legend[2]), (legend[1] == "1") != inverse) != (legend[1] == "1")
+    meanings = STATES | {word: yes != inverse for word, yes in YES.items()}
+    if len(ticks := set(keys) - {""}) == 1 and all(YES.get(word, word == "x") for word in ticks):
+        meanings |= {"": inverse, "x": not inverse}  # the others are left blank
+    unknown = np.array([word not in meanings for word in keys])[codes]
+    table.refuse(
+        column, unknown, "is neither a failure nor a suspension. Write F or S, or give --failed-value"
+    )
+    if flags := [word for word in keys if word not in STATES and word]:
+        yes, no = ("1", "0") if flags[0].isdigit() else ("yes", "no")
+        tell = (
+            log.note if re.fullmatch("(is|has)?fail(ed|ure)?", title.whole) and "" not in keys else log.warn
+        )
+        tell(
+            table.place,
+            f"in the column {title.text!r}, {no if inverse else yes} was taken as failed and "
+            f"{yes if inverse else no} as suspended. If that is wrong, give --failed-value.",
+        )
+    return np.array([meanings[word] for word in keys])[codes]
+
+
+def _counts(table: Table, column: int | None, blank: float) -> Floats:
+    if column is None:
+        return np.ones(len(table.rows))
+    counts = np.nan_to_num(table.numbers(column), nan=blank)
+    table.refuse(column, (counts < 0) | (counts % 1 != 0), "is no number of cells. Correct it")
+    return counts
+
+
+def _axis(table: Table, age: int, options: Options) -> tuple[str, float]:
+    title = table.headings[age]
+    unit = re.search("hour|day|week|month|year|mile|km", title.whole) if not title.unit.quantity else None
+    if unit and not options.axis:
+        return unit[0] + "s" * (unit[0] != "km"), 1.0
+    axis, _, factor = age_column(table, replace(options, age_column=title.text))
+    return axis, factor

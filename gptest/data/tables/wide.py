@@ -1,0 +1,91 @@
+"""Tables of readings with a column a cell, or a row a cell."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gptest.data.files.headings import Unit, plain, tidy, unit_of
+from gptest.data.files.table import Table
+from gptest.data.options import Log, Options
+from gptest.data.parts import Part
+from gptest.data.tables.columns import age_columns
+from gptest.data.tables.rows import SUMMARY, dated_rows, in_our_units, readings
+from gptest.errors import InputError
+
+
+def column_a_cell(table: Table, axis: str, age: int, factor: float, options: Options, log: Log) -> Part:
+    # Each cell may have a column of ages of its own, on its left.
+    ages = [i for i, h in enumerate(table.headings) if h.whole == table.headings[age].whole]
+    other_ages = age_columns(table.headings).values()
+    blocks: dict[int, list[int]] = {column: [] for column in ages}
+    for column, title in enumerate(table.headings):
+        if column in ages or not title.text:
+            continue
+        values, bad = table.parse(column)
+        numeric = np.isfinite(values).sum() > bad.sum()
+        if numeric and column not in other_ages and not SUMMARY.fullmatch(title.whole):
+            blocks[max([ages[0], *(i for i in ages if i < column)])].append(column)
+        elif column in other_ages:
+            log.aside(f"{table.place}, {title.text}", "other columns of ages", 1, rows=0, harmless=True)
+        else:
+            log.aside(f"{table.place}, {title.text}", "columns that are no cell", 1, rows=0)
+    blocks = {at: columns for at, columns in blocks.items() if columns}
+    if not blocks:
+        raise InputError(f"{table.place} has no column of readings beside {table.titles[age]!r}.")
+    log.rows_read += (len(blocks) - 1) * len(table.rows)
+    frames, units = {}, set()
+    for age_at, columns in blocks.items():
+        block, at = dated_rows(table, age_at, columns, log)
+        parsed = [readings(block, column, log) for column in columns]
+        _count_readings(block, np.sum([np.isfinite(values) for values in parsed], axis=0), log)
+        for column, values in zip(columns, parsed, strict=True):
+            title = table.headings[column]
+            measured = title.unit.quantity in ("charge", "energy", "percent")
+            name = tidy(re.sub(r"""^(['"])(.+)\1$""", r"\2", title.bare if measured else title.text))
+            units.add(title.unit if measured else Unit())
+            if name in frames:
+                raise InputError(f"{table.place} has two columns for the cell {name!r}. Rename one.")
+            frames[name] = at[np.isfinite(values)] * factor, values[np.isfinite(values)]
+    if len(units) > 1:
+        raise InputError(f"{table.place}: the cells' columns are in different units. Put them in one.")
+    x, y = (np.concatenate(parts) for parts in zip(*frames.values(), strict=True))
+    cells = np.repeat(np.array(list(frames), object), [len(at) for at, _ in frames.values()])
+    log.note(table.place, f"a column a cell, with {axis} from {table.titles[age]!r}.")
+    part = _part(table, pd.DataFrame({"cell": cells, axis: x, "value": y}), axis, units.pop(), options)
+    return replace(part, wide=len(table.titles) > 3)
+
+
+def row_a_cell(table: Table, cell: int, ages: Mapping[int, float], options: Options, log: Log) -> Part:
+    summaries = np.array([bool(SUMMARY.fullmatch(plain(name))) for name in table.texts(cell)], bool)
+    table, axis = (
+        table.without(summaries, "rows of notes or totals", log, harmless=True),
+        options.axis or "cycle",
+    )
+    counts = np.sum([np.isfinite(table.parse(column)[0]) for column in ages], axis=0)
+    _count_readings(table, np.where(counts, len(ages), 0), log)
+    table = table.keep(counts > 0)
+    table.refuse(cell, table.texts(cell) == "", "names no cell. Fill in its name")
+    rest = {t: table.values(i) for i, t in enumerate(table.titles) if t and i != cell and i not in ages}
+    base = pd.DataFrame(
+        {f"{k} (other)" if k in ("capacity", "energy", "value") else k: v for k, v in rest.items()}
+    )
+    base = base.assign(cell=table.texts(cell))
+    frames = (base.assign(**{axis: age}, value=readings(table, i, log)) for i, age in ages.items())
+    log.note(table.place, f"a row a cell, with {axis} from the headings.")
+    return _part(table, pd.concat(frames, ignore_index=True), axis, Unit(), options)
+
+
+def _count_readings(table: Table, counts: "np.ndarray[tuple[int], np.dtype[np.int64]]", log: Log) -> None:
+    """From here on each reading of a row counts as a row."""
+    log.aside(table.place, "rows with no reading", int(np.count_nonzero(counts == 0)), harmless=True)
+    log.rows_read += int((counts - 1).clip(min=0).sum())
+
+
+def _part(table: Table, frame: pd.DataFrame, axis: str, unit: Unit, options: Options) -> Part:
+    unit = unit_of(options.unit) if options.unit else unit
+    metric = "energy" if unit.quantity == "energy" else "capacity"
+    values, other = in_our_units(frame.pop("value").to_numpy(), unit)
+    return Part(table.place, frame.assign(**{metric: values}), axis, (metric,), False, {metric: other})
