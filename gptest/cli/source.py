@@ -19,6 +19,7 @@ from gptest.errors import InputError
 Files = Annotated[list[str], typer.Argument(help="Files, folders or named data sets.", show_default=False)]
 
 
+_GROUPING = ("by", "modes", "covariate")
 _option = partial(option, rich_help_panel="Reading files")
 
 
@@ -51,10 +52,12 @@ class ReadOptions:
     keep_all: Annotated[bool, _option("Keep check-ups, pulse tests and unfinished cycles.", "--keep-all")] = (
         False
     )
+    context: typer.Context = None  # type: ignore[assignment]  # typer fills it in
 
     def given(self) -> dict[str, Any]:
         """Those that the user set, for a report."""
-        return {key: value for key, value in asdict(self).items() if value is not None and value is not False}
+        given = {key: value for key, value in vars(self).items() if value is not None and value is not False}
+        return {key: value for key, value in given.items() if key != "context"}
 
     def options(self) -> dict[str, Any]:
         """As `gptest.read` takes them."""
@@ -62,7 +65,12 @@ class ReadOptions:
         for column, value in pairs("--where", self.where, "temperature_c=25"):
             where.setdefault(column, []).append(value)
         own = {key: value for key, value in self.given().items() if key not in ("until", "no_join")}
-        return own | {"where": where, "join": not self.no_join}
+        # A column that the command groups by is no unused one.
+        named = [self.context.params.get(name) for name in _GROUPING] if self.context else []
+        conditions = [
+            name for given in named if given for name in ([given] if isinstance(given, str) else given)
+        ]
+        return own | {"where": where, "join": not self.no_join, "conditions": conditions}
 
     def load(self, files: Sequence[str]) -> Cells:
         cells = read(files, **self.options())
@@ -71,9 +79,9 @@ class ReadOptions:
     def load_lives(self, files: Sequence[str], rule: RuleOptions, intervals: bool = False) -> Lives:
         return read_lives(files, **asdict(rule), intervals=intervals, until=self.until, **self.options())
 
-    def load_either(self, files: Sequence[str]) -> Cells | Lives:
-        """Lives only if the files hold no curves."""
-        if (lives := read_life_tables(files, Options.build(self.options()), Log())) is None:
+    def load_either(self, files: Sequence[str], log: Log | None = None) -> Cells | Lives:
+        """Lives only if the files hold no curves. `log` takes the record of reading lives."""
+        if (lives := read_life_tables(files, Options.build(self.options()), log or Log())) is None:
             return self.load(files)
         return lives if self.until is None else lives.until(self.until)
 

@@ -115,6 +115,7 @@ class Log:
         self._rows_aside: Counter[str] = Counter()
         self.set_aside: Counter[str] = Counter()
         self.rows_read = 0
+        self.rows: Rows | None = None
 
     def note(self, place: str, text: str) -> None:
         self._notes[text][place] = None
@@ -147,7 +148,8 @@ class Log:
             self.warn(
                 place, f"{lost:,} rows are not accounted for. This is a fault of gptest: please report it."
             )
-        return Rows(self.rows_read, used, dict(+self._rows_aside))
+        self.rows = Rows(self.rows_read, used, dict(+self._rows_aside))
+        return self.rows
 
     @property
     def notes(self) -> list[str]:
