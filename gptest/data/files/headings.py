@@ -116,8 +116,8 @@ TIME = words(
 THROUGHPUT = words("throughput ahthroughput absolutechargethroughput chargethroughput cumulativecapacity")
 ABSOLUTE = words(
     "capacity capacities dischargecapacity dischargingcapacity capacitydischarge dischargecap dchgcap "
-    "dchgcapacity capdchg discap cap q qd qdis qdischarge dischargeq ah mah amphr mamphr ahout dischargeah ahd "
-    "kapazität capacité capd 容量 放电容量 放电比容量 放電容量 용량 방전용량"
+    "dchgcapacity capdchg discap cap q qd qdis qdischarge dischargeq ah mah amphr mamphr ahout "
+    "dischargeah ahd kapazität capacité capd 容量 放电容量 放电比容量 放電容量 용량 방전용량"
 )
 RETENTION = words(
     "retention capacityretention soh stateofhealth relativecapacity normalizedcapacity normalisedcapacity "
