@@ -35,7 +35,7 @@ class Acceleration:
         verdict: whether the failure mode is the "same" at every level that could be checked,
             "changes", or is "unchecked". It goes by the spread: the Weibull shape, or the sigma.
         levels: a row a level: stress, cells, failures, shape (or sigma) with lower and upper, scale (or
-            median), the p_value of one spread for the levels up to it, and same_mode: whether the law uses it.
+            median), the p_value of one spread for the levels up to it, and same_mode: whether it is used.
         p_value: of the likelihood-ratio test that all levels share a spread.
         highest_stress: the highest level up to which that test finds one spread.
         fits: the separate fit of each level that has one.

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from html import escape
 from typing import NamedTuple
 
@@ -103,10 +102,6 @@ class LifeDistribution(ABC):
         surviving = np.exp(self._log_sf(x))
         return np.where(surviving > 0, self._hazard(x), 0.0) * surviving
 
-    @cached_property
-    def _bands(self) -> dict[float, Floats]:
-        return {}
-
     def _mean(self, confidence: float) -> Estimate:
         return self._measure(survival.mean, confidence)
 
@@ -115,12 +110,9 @@ class LifeDistribution(ABC):
 
         A subclass that has draws of its curve, or a likelihood, should use those instead.
         """
-        if confidence not in self._bands:
-            self._bands[confidence] = np.array(
-                [self._quantile(p, confidence) for p in survival.SHARES.tolist()]
-            )
+        band = np.array([self._quantile(share, confidence) for share in survival.SHARES.tolist()])
         value = float(figure(self.log_sf)[0])
-        others = np.append(figure(survival.within(self._bands[confidence])), value)
+        others = np.append(figure(survival.within(band)), value)
         return Estimate(value, float(others.min()), float(others.max()))
 
     @abstractmethod

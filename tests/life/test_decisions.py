@@ -82,6 +82,35 @@ def test_a_power_law_through_scaled_copies_is_exact():
     assert test.at(0.25).b_life(10).value == pytest.approx(8 * fit_life(HARRIS_FAILURES).b_life(10).value)
 
 
+def test_acceleration_gives_one_verdict():
+    assert life.accelerate(arrhenius({35: 5, 45: 5})).verdict == "same"
+    assert life.accelerate(arrhenius({35: 8, 55: 1.5})).verdict == "changes"
+    assert life.accelerate({35: ([500], [600]), 55: HARRIS_FAILURES}).verdict == "unchecked"
+
+
+def test_lognormal_acceleration_is_least_squares_on_the_logs():
+    groups = arrhenius({35: 5, 45: 5, 55: 5})
+    x = np.repeat([1 / (8.617333e-5 * (t + 273.15)) for t in groups], 60)
+    slope = np.polyfit(x, np.log(np.concatenate([lives for lives, _ in groups.values()])), 1)[0]
+    assert life.accelerate(groups, family="lognormal").slope().value == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "hot", "use"), [("temp", 45, 25), ("T (°F)", 113, 77), ("t_k", 318.15, 298.15)]
+)
+def test_an_assumed_energy_carries_one_temperature(name, hot, use):
+    found = life.accelerate({hot: TABLE_1.lives}, name=name, activation_energy=0.4).at(use)
+    factor = np.exp(0.4 / 8.617333e-5 * (1 / 298.15 - 1 / 318.15))
+    assert found.b_life(10) == pytest.approx(np.multiply(factor, TABLE_1.b_life(10)), rel=1e-5)
+    assert "assumed" in found.warnings[0]
+
+
+def test_an_assumed_energy_is_checked_where_the_data_can():
+    assert "speak against" in life.accelerate(arrhenius({35: 5, 55: 5}), activation_energy=0.9).warnings[-1]
+    with pytest.raises(InputError, match="activation energy"):
+        life.accelerate(arrhenius({35: 5}))
+
+
 def test_one_level_in_the_mode_cannot_be_extrapolated():
     with pytest.raises(FitError, match="two levels"):
         life.accelerate(arrhenius({35: 8, 55: 1.5})).at(25)

@@ -14,6 +14,7 @@ from gptest.life.survival import Curves
 LEAST = 2  # failures that a population must account for
 # Each shape over that of one Weibull. With no limit, a spike on any one failure is infinitely likely.
 _SHAPES = (1 / 20, 50)
+_LEVELLED = 6.0  # twice the gain in log likelihood that shows failures to have stopped short of all cells
 _SEEDS = 300
 
 
@@ -27,19 +28,23 @@ class TwoWeibulls(Region):
         shapes, mus = np.log(beta * np.array(_SHAPES)), alpha / beta + np.array([-50, 50]) / beta
         self.box = np.column_stack([[-15, 15], shapes, mus, shapes, mus])
         failures = (np.log(np.sort(lives.failures)) - single.centre) / single.unit
-        tops = [self._climb(start) for start in self._starts(failures, len(lives))]
-        spiked = [max(row[1], row[3]) > shapes[1] - 1e-3 for _, row in tops]
-        smooth = [top for top, spike in zip(tops, spiked, strict=True) if not spike]
-        smooth = sorted((t for t in smooth if t[0] > single.peak[0] + 0.01), key=lambda top: -top[0])
-        self._peaks = [row for _, row in smooth if self._failures(row, lives)[0] > LEAST - 0.5]
+        tops = sorted(map(self._climb, self._starts(failures, len(lives))), key=lambda top: -top[0])
+        self._peaks: list[Floats] = []
+        for height, row in tops:
+            gain, (weak, main) = 2 * (height - single.peak[0]), self._failures(row, lives).round()
+            if gain < 0.02 or weak < LEAST or max(row[1], row[3]) > shapes[1] - 1e-3:
+                continue
+            if main >= LEAST:
+                self._peaks.append(row)
+            elif gain > _LEVELLED and not self._peaks:
+                raise FitError(
+                    "The failures look like a weak population alone, so nothing shows the life of the "
+                    "others. A mixture needs failures of both: test for longer. Until then, read the share "
+                    "lost from the Kaplan-Meier table of the weibull family, and do not trust its curve."
+                )
         if not self._peaks:
             raise FitError("The failures show no second population. Use the weibull family.")
         self.peak = self._peaks[0]
-        if self._failures(self.peak, lives)[1] < LEAST - 0.5:
-            raise FitError(
-                "The failures look like a weak population alone, so nothing shows the life of the others. A "
-                "mixture needs failures of both. Test for longer; till then, Kaplan-Meier gives the loss."
-            )
 
     def parts(self, rows: Floats) -> tuple[Floats, Point, Point]:
         """The weak share, and the two populations."""

@@ -100,7 +100,7 @@ def fit_modes(
     """Fit each failure mode with the others as suspensions, taking the modes to act independently.
 
     Args:
-        lives: from `gptest.data.read_lives`; a fit to curves; or the ages of the failures, with `suspensions`.
+        lives: from `gptest.data.read_lives`; a fit to curves; or the ages of failure, with `suspensions`.
         modes: the column of modes, or a mode for each cell or each failure. With curves,
             "cause" tells fade from the failures recorded with a reason.
         family: "weibull", "lognormal" or "normal".

@@ -12,6 +12,7 @@ from gptest.life.survival import Figure
 class Parametric(LifeDistribution):
     def __init__(self, family: Family, point: Point, bounds: Bounds) -> None:
         self._family, self._point, self._bounds = family, point, bounds
+        self._quantiles: dict[tuple[float, float], Estimate] = {}  # a report asks for each several times
 
     def _estimate(self, quantity: Quantity, confidence: float) -> Estimate:
         # An estimate by ranks, or a corrected one, can fall outside a narrow interval.
@@ -21,7 +22,9 @@ class Parametric(LifeDistribution):
         return Estimate(*quantity.back(self._family, working).clip(min=0).tolist())
 
     def _quantile(self, share: float, confidence: float) -> Estimate:
-        return self._estimate(age_at(float(self._family.quantile(share))), confidence)
+        if (key := (share, confidence)) not in self._quantiles:
+            self._quantiles[key] = self._estimate(age_at(float(self._family.quantile(share))), confidence)
+        return self._quantiles[key]
 
     def _share(self, age: float, confidence: float) -> Estimate:
         return self._estimate(share_by(age), confidence)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_MARKS = 400  # more would only overlap, and swell the page
+_MOST_ADDED = 12
 _PERCENTS = np.array([0.5, 1, 2, 3.5, 5, 7, 10, 15, 20, 30, 40, 50, 60, 70, 80, 88, 94, 97.5, 99, 99.7])
 _TICKS = (1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 50, 80, 99)
 
@@ -45,7 +46,7 @@ def plot_cdf(
     """
     ax = style.axes(ax)
     lives = _lives(life, failures, suspensions)
-    ends = _estimate(ax, life, _PERCENTS, _PERCENTS, confidence, label, colour)
+    ends = _estimate(ax, life, _PERCENTS, np.asarray, confidence, label, colour)
     ages, shares = _kaplan_meier(life, lives)
     oldest, ink = lives.ages.max(initial=0), colour or style.INK
     if oldest > 0:
@@ -86,7 +87,7 @@ def plot_weibull(
     ages, positions = ages[1:][positions < 100], positions[positions < 100]
     least = positions.min(initial=100) / 1.5
     percents = np.r_[np.geomspace(least, _PERCENTS[0], 5)[:-1] if least < _PERCENTS[0] else [], _PERCENTS]
-    left, right = _estimate(ax, life, percents, _paper(percents), confidence, label, colour)
+    left, right = _estimate(ax, life, percents, _paper, confidence, label, colour)
     if len(ages):
         shown, name = _some(len(ages)), None if label else "Failure"
         ax.plot(
@@ -156,14 +157,15 @@ def _estimate(
     ax: "Axes",
     life: LifeDistribution,
     percents: Floats,
-    heights: Floats,
+    height: Callable[[Floats], Floats],
     confidence: float,
     label: str | None,
     colour: str | None,
 ) -> tuple[float, float]:
     """Draw the B-lives and their bounds, and return the ages that the line spans."""
     confidence, colour = _checks.confidence(confidence), colour or style.BLUE
-    value, lower, upper = np.array([_b_life(life, p, confidence) for p in percents]).T
+    percents, (value, lower, upper) = _traced(life, percents, confidence)
+    heights = height(percents)
     spine = value if np.isfinite(value).any() else lower
     known = spine[np.isfinite(spine) & (spine > 0)]
     if not len(known):
@@ -175,6 +177,22 @@ def _estimate(
     name = None if label else f"{100 * confidence:g}% interval"
     ax.fill_betweenx(heights, lower, upper, color=colour, alpha=0.18, linewidth=0, label=name)
     return float(known[0]), float(known[-1])
+
+
+def _traced(life: LifeDistribution, percents: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """B-lives at these percents, and at more where they leap, as between two populations."""
+    lines = np.array([_b_life(life, p, confidence) for p in percents])
+    for _ in range(_MOST_ADDED):
+        with np.errstate(all="ignore"):
+            leaps = np.nan_to_num(np.diff(np.log(lines), axis=0), posinf=0, neginf=0)
+        slopes = leaps / np.diff(_paper(percents))[:, None]
+        wanted = (leaps * (slopes > 4 * np.median(slopes, axis=0))).max(1) * (np.diff(percents) > 0.7)
+        if not wanted.any():
+            break
+        i = int(wanted.argmax()) + 1
+        percents = np.insert(percents, i, percents[i - 1 : i + 1].mean())
+        lines = np.insert(lines, i, _b_life(life, percents[i], confidence), axis=0)
+    return percents, lines.T
 
 
 def _b_life(life: LifeDistribution, percent: float, confidence: float) -> Sequence[float]:
