@@ -1,23 +1,28 @@
 """A campaign's answer to "what now?"."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import Any
 
 import pandas as pd
 
+from gptest import _checks
 from gptest.campaign.analysis import Analysis
 from gptest.campaign.ending import Ending, forecast_end
 from gptest.campaign.strategy import Answer, Snapshot, Strategy
+from gptest.campaign.timing import Dates, dates_after
+from gptest.data import Curve
 from gptest.errors import FitError
+from gptest.gp import Fit
 from gptest.life import Estimate
 
 
 @dataclass(frozen=True)
 class Advice:
-    """What to do now. `estimate`, `precision` and `cells` fit the model if nothing has yet.
+    """What to do now. `estimate`, `precision`, `cells` and `remaining` fit the model if nothing has yet.
 
     Attributes:
         stop: the cells to take off test, failed ones included.
@@ -30,6 +35,8 @@ class Advice:
         verdict: the answer to the campaign's goal, such as "pass"; None until there is one.
         decided: whether that verdict has the campaign's confidence. If not, the cells ran out first.
         figures: by cell, the numbers behind its reason.
+        answer: all that the goal has to say, such as its `summary` and the `leading` answer.
+        heard: by cell, when its newest reading came, in seconds since 1970.
     """
 
     stop: list[str]
@@ -42,17 +49,44 @@ class Advice:
     verdict: Any
     decided: bool
     figures: dict[str, dict[str, float]] = field(repr=False, compare=False)
-    _answer: Answer = field(repr=False, compare=False)
+    answer: Answer = field(repr=False, compare=False)
+    heard: dict[str, float] = field(repr=False, compare=False)
+    _pace: Callable[[], float | None] = field(repr=False, compare=False)
     _snapshot: Snapshot = field(repr=False, compare=False)
     _strategy: Strategy = field(repr=False, compare=False)
     _past_reasons: Mapping[str, str] = field(repr=False, compare=False)
     _analysis: Analysis = field(repr=False, compare=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What needs the strategy, the goal or a fit is worked out first, since they may not be picklable."""
+        worked_out = {"estimate": self.estimate, "_ending": self._ending, "_cells": self._cells}
+        plain = {"answer": replace(self.answer, life=None), "_snapshot": None, "_strategy": None}
+        return vars(self) | worked_out | plain
+
+    def fit(self) -> Fit:
+        """The fit behind this advice. Raises `FitError` while the readings say too little."""
+        return self._analysis.fit()
+
     @property
+    def settings(self) -> dict[str, Any]:
+        """As `Campaign.settings` were when it was given."""
+        return self._analysis.settings.to_dict()
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        """Each cell's record under the failure rule, with no fit."""
+        return tuple(self._analysis.curves.values())
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the readings were simulated."""
+        return self._analysis.simulated
+
+    @cached_property
     def estimate(self) -> Estimate | None:
         """The target B-life with its interval; None while the readings say too little."""
         try:
-            return target_life(self._analysis, self._answer)
+            return target_life(self._analysis, self.answer)
         except FitError:
             return None
 
@@ -65,17 +99,25 @@ class Advice:
     @property
     def chance(self) -> float | None:
         """The probability of the goal's leading answer, now."""
-        return self._answer.chance
+        return self.answer.chance
 
     @property
     def ranking(self) -> pd.DataFrame | None:
         """Under `Best`, a row a group, best first: group, cells, value, lower, upper, chance."""
-        return self._answer.ranking
+        return self.answer.ranking
 
     @property
     def remaining(self) -> Estimate | None:
         """The further age until the campaign ends, on its axis; None while the readings say too little."""
         return self._ending.remaining
+
+    def end_date(self, cycles_per_day: float | None = None) -> Dates | None:
+        """`remaining` as dates, counted from now. None while it or the pace is unknown.
+
+        The pace is the age gained in a day. By default the axis gives it, or the readings' times.
+        """
+        pace = self._pace() if cycles_per_day is None else _checks.positive("cycles_per_day", cycles_per_day)
+        return dates_after(time.time(), self.remaining, pace) if pace and self.remaining else None
 
     @property
     def shortfall(self) -> str:
@@ -103,6 +145,10 @@ class Advice:
         `advice` is "stop", "continue", "start" or empty. `life` is measured for a failed cell, predicted
         for another, and NaN where there is nothing to predict it from.
         """
+        return self._cells.copy()
+
+    @cached_property
+    def _cells(self) -> pd.DataFrame:
         verbs = {c.name: "continue" for c in self._snapshot.cells if c.state == "running"}
         verbs |= dict.fromkeys(self.start, "start") | dict.fromkeys(self.stop, "stop")
         reasons = {**self._past_reasons, **self.reasons}
@@ -114,12 +160,12 @@ class Advice:
         try:
             lives = self._analysis.fit().cell_lives(self._analysis.settings.confidence).set_index("cell")
         except FitError:
-            measured = {c.name: self._analysis.curves[c.name].life for c in self._snapshot.cells if c.failed}
+            measured = {c.name: self._analysis.failure(c.name)[0] for c in self._snapshot.cells if c.failed}
             lives = pd.DataFrame(dict.fromkeys(["life", "lower", "upper"], measured), dtype=float)
         return table.assign(**{key: table["cell"].map(lives[key]) for key in ("life", "lower", "upper")})
 
     def _repr_html_(self) -> str:
-        lines = [self.summary]
+        lines = [self.summary, self.answer.summary]
         if (estimate := self.estimate) is not None:
             settings = self._analysis.settings
             lines.append(
@@ -138,7 +184,7 @@ class Advice:
 def target_life(analysis: Analysis, answer: Answer) -> Estimate:
     """The target B-life of the distribution that the goal names, or else of the fit."""
     own, life = analysis.settings, answer.life
-    if life is None and own.options("hierarchical").get("covariates"):
+    if life is None and analysis.spans_conditions:
         # The fit's own would be that of all conditions mixed, which is not what was asked.
         raise FitError(answer.summary or "The goal names no life.")
     return (analysis.fit() if life is None else life).b_life(own.target, own.confidence)

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from gptest import _checks
 from gptest.campaign.advice import Advice, half_width, target_life
 from gptest.campaign.analysis import Analysis
-from gptest.campaign.ledger import ON_TEST, Record
+from gptest.campaign.cells.record import ON_TEST
+from gptest.campaign.state.ledger import Ledger
 from gptest.campaign.strategy import Answer, CellState, Decision, Snapshot, Strategy
+from gptest.campaign.timing import age_per_day, quiet_cells
 from gptest.errors import FitError, InputError
 
 LEAST_CELLS = 12  # that a precision target needs, or else half the campaign's
@@ -15,25 +18,15 @@ _AGED = 0.25  # of the way to the threshold, from which a running cell counts am
 _UNCONFIRMED = "its newest reading is far off its curve, and awaits confirmation"
 
 
-def cell_states(records: Mapping[str, Record], analysis: Analysis) -> tuple[CellState, ...]:
-    held = {name for name, curve in analysis.curves.items() if curve.unconfirmed and not curve.failed}
-    return tuple(
-        CellState(name, record.state, analysis.age(name), analysis.failed(name), record.batch, name in held)
-        for name, record in records.items()
-    )
-
-
-def advise(
-    records: Mapping[str, Record], channels: int, analysis: Analysis, strategy: Strategy, acted_on: object
-) -> Advice:
-    """`acted_on` is the verdict on which cells were stopped, if there is one."""
-    settings, cells = analysis.settings, cell_states(records, analysis)
+def advise(ledger: Ledger, analysis: Analysis) -> Advice:
+    records, channels, settings = ledger.records, ledger.channels, analysis.settings
+    cells, strategy = analysis.states(records), settings.strategy
     aims = settings.precision, settings.confidence, settings.goal, analysis.conditions
     snapshot = Snapshot(cells, channels, settings.target, analysis.fit, analysis.forecast, *aims)
-    warnings = [*analysis.problems, *analysis.warnings]
+    warnings = [*troubles(ledger, analysis), *analysis.warnings]
     on_test = [cell for cell in cells if cell.state in ON_TEST]
 
-    answer = _answer(snapshot, acted_on)
+    answer = _answer(snapshot, ledger.verdict)
     warnings += answer.warnings
     decided = "" if answer.verdict is None else f"the verdict is {answer.verdict}"
     reached = _reached(analysis, answer, cells, warnings)
@@ -47,7 +40,8 @@ def advise(
     stop, keep = {}, {}
     for cell in on_test:
         if cell.failed:
-            stop[cell.name] = f"failed at {analysis.curves[cell.name].life:.5g} ({settings.rule})"
+            age, cause = analysis.failure(cell.name)
+            stop[cell.name] = f"failed at {age:.5g} ({cause or settings.rule})"
         elif cell.name in decision.stop:
             stop[cell.name] = str(decision.stop[cell.name])
         elif cell.state == "paused":
@@ -61,7 +55,7 @@ def advise(
     running = [cell for cell in snapshot.running if cell.name in keep]
     start = []
     if not ended and (decision.refill or not running or _being_loaded(running, cells)):
-        start = _queue(snapshot, decision, answer)[: channels - len(keep)]
+        start = _queue(snapshot, decision, answer)[: max(channels - len(keep), 0)]
     done = not keep and not start
     if done and snapshot.waiting and not ended:
         ended = "no waiting cell is worth starting"
@@ -78,7 +72,9 @@ def advise(
         verdict=answer.fallback if done and not decided else answer.verdict,
         decided=bool(decided),
         figures={name: dict(figures) for name, figures in decision.figures.items()},
-        _answer=answer,
+        answer=answer,
+        heard={name: r.last_heard[0] for name, r in records.items() if r.last_heard},
+        _pace=partial(age_per_day, records, settings.axis),
         _snapshot=snapshot,
         _strategy=strategy,
         _past_reasons={name: record.reason for name, record in records.items()},
@@ -86,18 +82,43 @@ def advise(
     )
 
 
-def _answer(snapshot: Snapshot, acted_on: object) -> Answer:
+def troubles(ledger: Ledger, analysis: Analysis) -> list[str]:
+    """What the operator has to put right. It needs no fit."""
+    found = analysis.problems
+    if analysis.doubt:
+        found[0] += " Until the settings are amended, no cell is stopped or called failed."
+    for name, record in ledger.records.items():
+        if record.held and record.state != "withdrawn":
+            found.append(f"The readings of cell {name} are held back. {record.held}")
+    found += [f"A file is held back. {why}" for why in ledger.unread.values()]
+    axis = ledger.settings.axis
+    if quiet := quiet_cells(ledger.records, ledger.clock, axis):
+        unit = {"cycle": "cycles", "throughput": "Ah"}.get(axis, axis)
+        found.append(
+            f"No new reading while other cells ran {min(quiet.values()):,.0f} {unit} or more, so "
+            f"this advice is stale for them; check channel and export (cells {_checks.listing(quiet, 12)})."
+        )
+    if ledger.on_test > ledger.channels:
+        found.append(
+            f"More cells are on test ({ledger.on_test}) than there are channels ({ledger.channels}). "
+            "Stop any that has lost its channel."
+        )
+    return found
+
+
+def _answer(snapshot: Snapshot, acted_on: str) -> Answer:
+    """`acted_on` is the verdict on which cells were stopped, if there is one."""
     if snapshot.goal is None:
         return Answer()
     try:
         answer = snapshot.goal.answer(snapshot)
     except FitError as error:
-        return Answer(summary=f"There is no answer yet. {error}")
+        answer = Answer(summary=f"There is no answer yet. {error}")
     if not isinstance(answer, Answer):
         raise InputError(f"{type(snapshot.goal).__name__}.answer must return an Answer, not {answer!r:.80}.")
     # Neither the stops themselves nor the last few readings reopen a test, unless they turn the answer.
-    if acted_on is not None and answer.verdict is None and answer.leading in (None, acted_on):
-        return replace(answer, verdict=acted_on)
+    if acted_on and answer.verdict is None and (answer.leading is None or str(answer.leading) == acted_on):
+        return replace(answer, verdict=acted_on if answer.leading is None else answer.leading)
     return answer
 
 

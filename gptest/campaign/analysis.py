@@ -3,17 +3,20 @@
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.campaign.cells.conditions import table_of
-from gptest.campaign.ledger import Ledger, Record
+from gptest.campaign.cells.record import Record
 from gptest.campaign.settings import Settings
+from gptest.campaign.state.ledger import Ledger
+from gptest.campaign.strategy import CellState
 from gptest.data import Cells, Curve
+from gptest.data.cells import natural
 from gptest.errors import FitError, GptestError, InputError
 from gptest.gp import Fit
 from gptest.gp.base import Evidence
@@ -32,8 +35,12 @@ class _Counted:
     overruled: bool = False  # it passed the threshold, but was withdrawn
 
     def serves(self, record: Record) -> bool:
-        withdrawn = {r.state == "withdrawn" for r in (record, self.source)}
-        return record.series is self.source.series and len(withdrawn) == 1
+        old = self.source
+        return record is old or (
+            record.series is old.series
+            and record.sound_until == old.sound_until
+            and (record.state == "withdrawn") == (old.state == "withdrawn")
+        )
 
 
 class Analysis:
@@ -41,61 +48,99 @@ class Analysis:
 
     Attributes:
         curves: the curve of each cell that has one.
+        failures: the age and cause of each failure that was recorded rather than read from a curve.
+        conditions: a row for every cell of the campaign.
+        counted, mixtures: what the next edition need not work out again.
         doubt: why the failure rule cannot be meant for these readings, or nothing.
     """
 
-    def __init__(self, ledger: Ledger, settings: Settings, earlier: "Analysis | None") -> None:
-        self.edition, self.settings, self.simulated = ledger.edition, settings, ledger.simulated
-        self.roster = ledger.roster
-        self.conditions: pd.DataFrame = (
-            earlier.conditions
-            if earlier and earlier.roster is ledger.roster
-            else table_of({name: record.conditions for name, record in ledger.records.items()})
-        )
-        known: Mapping[str, _Counted] = earlier._cells if earlier else {}
-        self._cells: dict[str, _Counted] = {
+    def __init__(self, ledger: Ledger, earlier: "Analysis | None") -> None:
+        self.edition, self.roster, self.simulated = ledger.edition, ledger.roster, ledger.simulated
+        self.settings, records = ledger.settings, ledger.records
+        earlier = earlier if earlier and earlier.settings is self.settings else None
+        same_cells = earlier if earlier and earlier.roster is self.roster else None
+        self.conditions: pd.DataFrame = same_cells.conditions if same_cells else ledger.conditions()
+        self.mixtures: dict[tuple[object, ...], list[str]] = same_cells.mixtures if same_cells else {}
+        known: Mapping[str, _Counted] = earlier.counted if earlier else {}
+        self.counted: dict[str, _Counted] = {
             name: known[name] if name in known and known[name].serves(record) else self._count(name, record)
-            for name, record in ledger.records.items()
+            for name, record in records.items()
             if len(record.series.ages)
+        }
+        self.failures = {
+            n: (r.failure[0], r.failure[1] or "recorded failure") for n, r in records.items() if r.failure
         }
         self._fits: dict[str, Fit | str] = {}
         self._lock = threading.Lock()
-        self.curves = {n: c for n in _in_order(tuple(self._cells)) if (c := self._cells[n].curve)}
-        self.doubt = ""
-        self.warnings = self._own_warnings()
+        self.curves = {n: c for n in _in_order(tuple(self.counted)) if (c := self.counted[n].curve)}
+        self.doubt, self._reviewed = "", self._own_warnings()
         if self.curves:
             try:
-                if settings.rule.limit is not None and settings.rule.nominal is None:
-                    # Here the cells settle between them whether the metric rises or falls.
-                    self.curves = {curve.name: curve for curve in settings.rule.curves(self.readings())}
-                self.warnings += tuple(settings.rule.review(list(self.curves.values())))
+                self.curves = self._side_by_side()
+                self._reviewed += tuple(self.settings.rule.review(list(self.curves.values())))
             except InputError as error:
                 self.doubt = str(error)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit can be made again, and a strategy or goal may be of a class that cannot be pickled."""
+        plain = {"settings": Settings.from_dict(self.settings.to_dict()), "_options": self._options}
+        return vars(self) | plain | {"_fits": {}, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     @property
     def problems(self) -> list[str]:
         """What stands in the way of any fit."""
-        return list(filter(None, [self.doubt, *(cell.problem for cell in self._cells.values())]))
+        return list(filter(None, [self.doubt, *(cell.problem for cell in self.counted.values())]))
 
-    def age(self, name: str) -> float:
-        cell = self._cells.get(name)
-        return float(cell.ages[-1]) if cell and len(cell.ages) else 0.0
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that `gptest.fit` gives before it fits."""
+        if self.doubt or self.conditions.columns.empty or self.spans_conditions:
+            return self._reviewed
+        from gptest.gp.hierarchical.conditions.covariates import mixed
 
-    def failed(self, name: str) -> bool:
-        return not self.doubt and name in self.curves and self.curves[name].failed
+        # The test is slow, and only failures change it.
+        failed = [curve for curve in self.curves.values() if curve.failed]
+        key = tuple((curve.name, curve.life) for curve in failed)
+        if key not in self.mixtures:
+            self.mixtures[key] = mixed(self.conditions, failed) if failed else []
+        return (*self._reviewed, *self.mixtures[key])
+
+    @property
+    def spans_conditions(self) -> bool:
+        """Whether the goal makes conditions a part of the model."""
+        return bool(self._options["hierarchical"].get("covariates"))
+
+    def states(self, records: Mapping[str, Record]) -> tuple[CellState, ...]:
+        states = []
+        for name, record in records.items():
+            cell, curve = self.counted.get(name), self.curves.get(name)
+            age = float(cell.ages[-1]) if cell and len(cell.ages) else 0.0
+            failed = bool(record.failure or (curve and curve.failed and not self.doubt))
+            unconfirmed = bool(curve and curve.unconfirmed and not curve.failed)
+            age = max(age, record.failure[0]) if record.failure else age
+            states.append(CellState(name, record.state, age, failed, record.batch, unconfirmed))
+        return tuple(states)
+
+    def failure(self, name: str) -> tuple[float, str]:
+        """The age at which a failed cell did, and the cause: empty for fade."""
+        curve = self.curves.get(name)
+        return (curve.life, curve.cause) if curve and curve.failed and not self.doubt else self.failures[name]
 
     def readings(self) -> Cells:
-        axis, metric, cells = self.settings.axis, self.settings.rule.metric, self._cells.values()
-        frame = pd.DataFrame(
-            {
-                "cell": np.repeat(np.array(list(self._cells), object), [len(c.ages) for c in cells]),
-                axis: np.concatenate([[], *(c.ages for c in cells)]),
-                metric: np.concatenate([[], *(c.values for c in cells)]),
-            }
-        )
-        return Cells(
-            frame, axis=axis, metrics=[metric], warnings=self._own_warnings(), simulated=self.simulated
-        )
+        axis, metric = self.settings.axis, self.settings.rule.metric
+        series = {name: (cell.ages, cell.values) for name, cell in self.counted.items()}
+        for name in self.failures.keys() - series.keys():
+            series[name] = np.array(self.failures[name][:1]), np.array([np.nan])
+        names = np.repeat(np.array(list(series), object), [len(x) for x, _ in series.values()])
+        ages, values = (np.concatenate([[], *(pair[i] for pair in series.values())]) for i in (0, 1))
+        frame = pd.DataFrame({"cell": names, axis: ages, metric: values})
+        if columns := [name for name in self.conditions if name not in frame]:
+            frame = frame.join(self.conditions[columns], on="cell")
+        marks = {"warnings": self._own_warnings(), "simulated": self.simulated, "failures": self.failures}
+        return Cells(frame, axis=axis, metrics=[metric], **marks)  # type: ignore[arg-type]
 
     def fit(self) -> Fit:
         """The campaign's model. Whatever goes wrong is a `FitError`, since a campaign must outlive it."""
@@ -103,6 +148,10 @@ class Analysis:
 
     def forecast(self) -> Fit:
         return self._fitted("hierarchical")
+
+    @cached_property
+    def _options(self) -> dict[str, dict[str, Any]]:
+        return {model: self.settings.options(model) for model in {"hierarchical", self.settings.model}}
 
     def _fitted(self, model: str) -> Fit:
         with self._lock:
@@ -117,15 +166,30 @@ class Analysis:
             return problems[0]
         if not self.curves:
             return "There is no reading yet. Start a cell, and tell the campaign its readings."
-        own = self.settings
-        curves = tuple(self.curves.values())
+        own, curves, options = self.settings, tuple(self.curves.values()), self._options[model]
         evidence = Evidence(curves, own.rule, own.axis, self.warnings, self.simulated, self.conditions)
         try:
-            return fit_evidence(evidence, model, own.seed, own.options(model))
+            return fit_evidence(evidence, model, own.seed, options)
         except GptestError as error:
             return str(error)
         except (ArithmeticError, RuntimeError, ValueError) as error:
             return f"The {model} model could not be fitted to these readings ({error})."
+
+    def _side_by_side(self) -> dict[str, Curve]:
+        """As `FailureRule.curves` has them, without reading again the cells that have nothing new."""
+        rule = self.settings.rule
+        # A bare limit has its direction from all the cells, and a last reading of zero its meaning.
+        zero = any(curve.unconfirmed and self.counted[n].values[-1] == 0 for n, curve in self.curves.items())
+        if zero or (rule.limit is not None and rule.nominal is None):
+            curves = {curve.name: curve for curve in rule.curves(self.readings())}
+        else:
+            curves = {curve.name: curve for curve in rule.together(list(self.curves.values()))}
+        like = next(iter(curves.values()))
+        for name, (age, cause) in self.failures.items():
+            # One that failed before its first reading is known only to have been new.
+            curve = curves.get(name) or rule.curve(name, np.zeros(1), np.array([like.reference]))
+            curves[name] = curve.failing(age, cause)
+        return {name: curves[name] for name in _in_order(tuple(curves))}
 
     def _count(self, name: str, record: Record) -> _Counted:
         x, y = record.series.ages, record.series.values
@@ -144,7 +208,7 @@ class Analysis:
         return _Counted(record, x[:0], y[:0], overruled=overruled)
 
     def _own_warnings(self) -> tuple[str, ...]:
-        names = [name for name, cell in self._cells.items() if cell.overruled]
+        names = [name for name, cell in self.counted.items() if cell.overruled]
         text = "Passed the threshold but withdrawn for a fault, so counted as a suspension just before it"
         return (f"{text} (cells {_checks.listing(names)}).",) if names else ()
 
@@ -152,4 +216,4 @@ class Analysis:
 @lru_cache(maxsize=64)
 def _in_order(names: tuple[str, ...]) -> tuple[str, ...]:
     """As `Cells` has them, so that a campaign's fit is that of its readings, draw for draw."""
-    return Cells(pd.DataFrame({"cell": names, "cycle": 0.0, "capacity": 1.0})).names if names else ()
+    return tuple(sorted(names, key=natural))

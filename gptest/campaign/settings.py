@@ -1,25 +1,34 @@
-"""What is fixed when a campaign begins."""
+"""A campaign's settings: checking them, amending them, and their stored form."""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest.campaign.strategy import Goal
+from gptest.campaign.registry import Stored, as_goal, as_strategy, describe
+from gptest.campaign.strategy import Goal, Strategy
 from gptest.data import FailureRule
 from gptest.data.files.headings import AXES
 from gptest.errors import FitError, InputError
 from gptest.gp.base import Evidence
 from gptest.gp.models import check_model, fit_evidence
 
+_RULE = tuple(field.name for field in fields(FailureRule))
+_PLAIN = ("axis", "model", "model_options", "seed", "target", "precision", "confidence")
+AMENDABLE = (*_RULE, *_PLAIN, "prior", "strategy", "goal")
+
 
 @dataclass(frozen=True)
 class Settings:
-    """`Settings.from_dict(campaign.settings)` gives those of a campaign, but for its goal."""
+    """`Settings.from_dict(campaign.settings)` gives those of a campaign.
+
+    Attributes:
+        plugins: the "strategy", and the "goal" or None: as they were given, or as a file names them.
+    """
 
     rule: FailureRule
     axis: str
@@ -29,7 +38,7 @@ class Settings:
     target: float
     precision: float | None
     confidence: float
-    goal: Goal | None = None
+    plugins: Mapping[str, Any]
 
     def __post_init__(self) -> None:
         _checks.choice("axis", self.axis, AXES)
@@ -45,6 +54,20 @@ class Settings:
         _checks.confidence(self.confidence)
         if self.precision is not None:
             _checks.between("precision", self.precision, 0, 1, "0.1 means 10% either way")
+
+    @property
+    def strategy(self) -> Strategy:
+        strategy: Strategy = self._built("strategy")
+        return strategy
+
+    @property
+    def goal(self) -> Goal | None:
+        goal: Goal | None = self._built("goal")
+        return goal
+
+    def _built(self, role: str) -> Any:
+        plugin = self.plugins.get(role)
+        return plugin.built if isinstance(plugin, Stored) else plugin
 
     def options(self, model: str) -> dict[str, Any]:
         """Those of a fit. The goal's are for the hierarchical model, whatever the campaign's own."""
@@ -72,17 +95,45 @@ class Settings:
             with suppress(FitError):
                 fit_evidence(Evidence((curve,), self.rule, self.axis), self.model, 0, self.model_options)
 
+    def given(self, changes: Mapping[str, Any]) -> Self:
+        """With these arguments of `Campaign` in place of its own. The others stay, the prior among them."""
+        changes = dict(changes)
+        if changes.keys() & {"model_options", "prior"}:
+            rest = dict(self.model_options)
+            prior = rest.pop("prior", None)
+            options = gather_options(changes.get("model_options", rest), changes.get("prior"))
+            changes["model_options"] = (
+                options if "prior" in changes or not prior else {"prior": prior} | options
+            )
+        new = self.changed({key: changes[key] for key in (*_RULE, *_PLAIN) if key in changes})
+        plugins = dict(self.plugins)
+        if changes.keys() & {"strategy", "model"}:
+            if "strategy" not in changes:
+                changes["strategy"] = self.strategy
+            plugins["strategy"] = as_strategy(changes["strategy"], new.model)
+        if "goal" in changes:
+            plugins["goal"] = as_goal(changes["goal"])
+        return replace(new, plugins=plugins)
+
+    def changed(self, stored: Mapping[str, Any]) -> Self:
+        """With some keys of the stored form in place of its own."""
+        rule = replace(self.rule, **{key: stored[key] for key in _RULE if key in stored})
+        plain = {key: stored[key] for key in _PLAIN if key in stored}
+        return replace(self, rule=rule, plugins={**self.plugins, **_plugins(stored)}, **plain)
+
     def to_dict(self) -> dict[str, Any]:
-        """These keys are part of the stored format."""
-        return asdict(self.rule) | {
-            key: value for key, value in vars(self).items() if key not in ("rule", "goal")
-        }
+        """These keys are part of the stored format. Those of a goal are there if the campaign has one."""
+        stored = asdict(self.rule) | {key: getattr(self, key) for key in _PLAIN}
+        stored["model_options"] = dict(self.model_options)
+        for role, plugin in self.plugins.items():
+            if plugin is not None:
+                stored[role], stored[f"{role}_settings"] = describe(plugin)
+        return stored
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        rule = FailureRule(**{key: stored[key] for key in ("threshold", "nominal", "limit", "metric")})
-        keys = ("axis", "model", "model_options", "seed", "target", "precision", "confidence")
-        return cls(rule, **{key: stored[key] for key in keys})
+        rule = FailureRule(**{key: stored[key] for key in _RULE if key in stored})
+        return cls(rule, **{key: stored[key] for key in _PLAIN}, plugins=_plugins(stored))
 
 
 def gather_options(options: Mapping[str, object] | None, prior: object) -> dict[str, Any]:
@@ -95,3 +146,11 @@ def gather_options(options: Mapping[str, object] | None, prior: object) -> dict[
 
         gathered["prior"] = as_prior(gathered["prior"]).to_dict()
     return gathered
+
+
+def _plugins(stored: Mapping[str, Any]) -> dict[str, Stored | None]:
+    return {
+        role: stored[role] and Stored(role, stored[role], stored[f"{role}_settings"])
+        for role in ("strategy", "goal")
+        if role in stored
+    }

@@ -1,5 +1,6 @@
 """The options that give a campaign, a replay or a plan its goal."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -48,6 +49,10 @@ class GoalOptions:
     activation_energy_sd: Annotated[
         float | None, _option("The standard deviation of that assumption.", metavar="EV")
     ] = None
+    goal: Annotated[str | None, _option("An installed goal of your own.", metavar="NAME")] = None
+    goal_setting: Annotated[
+        list[str] | None, _option("A setting of that goal. May be repeated.", metavar="KEY=VALUE")
+    ] = None
     conditions: ConditionsFile = None
 
     def given(self) -> dict[str, Any]:
@@ -67,13 +72,18 @@ class GoalOptions:
     def build(self, columns: Sequence[str] | None = None) -> "Goal | None":
         """The goal, if any. Given the `columns` of the conditions, it spells them as they do."""
         from gptest.campaign import AtUse, Best, Qualify
+        from gptest.campaign.registry import as_goal, build
 
         given = self.given()
-        if len(chosen := [_flag(key) for key in ("qualify", "best", "at_use") if key in given]) > 1:
+        if len(chosen := [_flag(key) for key in ("qualify", "best", "at_use", "goal") if key in given]) > 1:
             raise InputError(f"A campaign answers one question. Give {' or '.join(chosen)}.")
-        for key, goal in (_BELONGS | {"activation_energy_sd": "activation_energy"}).items():
+        for key, goal in (
+            _BELONGS | {"activation_energy_sd": "activation_energy", "goal_setting": "goal"}
+        ).items():
             if key in given and goal not in given:
                 raise InputError(f"{_flag(key)} means nothing without {_flag(goal)}. Give that too.")
+        if self.goal is not None:
+            return as_goal(build("goal", self.goal, parse_settings(self.goal_setting, "--goal-setting")))
         if self.qualify is not None:
             return Qualify(self.qualify)
         own = {key: given[key] for key in _BELONGS if key in given}
@@ -86,6 +96,24 @@ class GoalOptions:
             own["trend"] = {name: law.lower() for name, law in laws.items()}
         use = _by_column("--at-use", self.at_use, "temperature_c=25", columns)
         return AtUse({name: _number_or_text(text) for name, text in use.items()}, **own)
+
+
+def parse_settings(words: Sequence[str] | None, flag: str = "--setting") -> dict[str, object]:
+    """From KEY=VALUE words. A value is a number, true or false where it can be, and otherwise text."""
+    given = pairs(flag, words, "horizon=500")
+    settings = {key.replace("-", "_"): _value(text) for key, text in given}
+    if len(settings) < len(given):
+        raise InputError(f"Cannot use {flag} twice for one key: give each setting once.")
+    return settings
+
+
+def _value(text: str) -> object:
+    for read in (int, float, json.loads):
+        try:
+            return read(text.lower() if text in ("True", "False") else text)
+        except (ValueError, RecursionError):
+            continue
+    return text
 
 
 def _flag(key: str) -> str:

@@ -1,6 +1,6 @@
 """What `advise` and `campaign` share: the options that steer a campaign, and showing its advice."""
 
-import json
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gptest.cli.goals import GoalOptions, parse_settings
 from gptest.cli.modelling import ModelOptions
-from gptest.cli.options import Confidence, Prior, RuleOptions, Seed, Target, pairs
+from gptest.cli.options import Confidence, Prior, RuleOptions, Seed, Target, option
 from gptest.cli.output import Output
-from gptest.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gptest.campaign import Campaign
 
+CyclesPerDay = Annotated[float | None, option("How far a cell ages in a day, to give the end as a date.")]
 Setting = Annotated[
     list[str] | None,
     typer.Option(
@@ -48,6 +51,8 @@ class SteeringOptions:
         rule: RuleOptions,
         modelling: ModelOptions,
         axis: str,
+        goals: GoalOptions,
+        conditions: "pd.DataFrame | None",
         store: Path | None = None,
     ) -> "Campaign":
         from gptest.campaign import Campaign
@@ -67,25 +72,9 @@ class SteeringOptions:
             axis=axis,
             prior=self.prior,
             model_options=modelling.given(),
+            goal=goals.build([] if conditions is None else list(conditions.columns)),
+            conditions=conditions,
         )
-
-
-def parse_settings(words: Sequence[str] | None) -> dict[str, object]:
-    """From KEY=VALUE words. A value is a number, true or false where it can be, and otherwise text."""
-    given = pairs("--setting", words, "horizon=500")
-    settings = {key.replace("-", "_"): _value(text) for key, text in given}
-    if len(settings) < len(given):
-        raise InputError("Cannot use --setting twice for one key: give each setting once.")
-    return settings
-
-
-def _value(text: str) -> object:
-    for read in (int, float, json.loads):
-        try:
-            return read(text.lower() if text in ("True", "False") else text)
-        except (ValueError, RecursionError):
-            continue
-    return text
 
 
 def recorded(campaign: "Campaign") -> dict[str, object]:
@@ -97,19 +86,50 @@ def recorded(campaign: "Campaign") -> dict[str, object]:
 
 
 def show_advice(
-    campaign: "Campaign", output: Output, inputs: Mapping[str, object], warnings: Sequence[str] = ()
+    campaign: "Campaign",
+    output: Output,
+    inputs: Mapping[str, object],
+    cycles_per_day: float | None,
+    store: Path | None = None,
+    warnings: Sequence[str] = (),
 ) -> None:
+    """A `store` gives the campaign a name and a history. A finished qualification shows as its record."""
     from gptest.report.campaigns.advice import advice_document
+    from gptest.report.campaigns.record import as_record
 
-    advice, settings = campaign.ask(), recorded(campaign)
-    document = advice_document(advice, {**inputs, **settings})
+    advice, settings, now = campaign.ask(), recorded(campaign), time.time()
+    dates = advice.end_date(cycles_per_day)
+    name = store.stem if store else ""
+    document = advice_document(advice, {**inputs, **settings}, name, dates)
+    if settings.get("goal") == "qualify" and advice.done:
+        document = as_record(document, advice, name, campaign.history() if store else None)
+    keys = (
+        "stop",
+        "start",
+        "reasons",
+        "figures",
+        "done",
+        "summary",
+        "verdict",
+        "decided",
+        "chance",
+        "ranking",
+    )
     payload = {
-        **{key: getattr(advice, key) for key in ("stop", "start", "reasons", "done", "summary")},
+        **{key: getattr(advice, key) for key in keys},
+        "goal": settings.get("goal"),
+        "leading": advice.answer.leading,
+        "answer": advice.answer.summary,
         "target": settings["target"],
         "estimate": advice.estimate,
         "precision": advice.precision,
         "precision_target": settings["precision"],
         "precision_reached": advice.precision_reached,
+        "remaining": advice.remaining,
+        "end_date": dates and {key: day and day.isoformat() for key, day in dates._asdict().items()},
+        "shortfall": advice.shortfall,
+        "more_cells": advice.more_cells,
+        "hours_since_heard": {cell: round((now - then) / 3600, 1) for cell, then in advice.heard.items()},
         "cells": advice.cells,
     }
-    output.show(replace(document, warnings=[*warnings, *document.warnings]), payload)
+    output.show(replace(document, warnings=list(dict.fromkeys([*warnings, *document.warnings]))), payload)

@@ -12,10 +12,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """The frame's columns are shown as they are named; its index is not shown."""
+    """The frame's columns are shown as they are named; its index is not shown.
+
+    Attributes:
+        leading: whether it comes before the pictures, however long it is.
+        cards: whether a narrow screen shows each row as a card, headed by its first entry.
+    """
 
     title: str
     frame: pd.DataFrame
+    leading: bool = False
+    cards: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,10 @@ class Picture:
 
 @dataclass(frozen=True)
 class Document:
-    """`answer` holds plain sentences, the main finding first. `settings` records the inputs."""
+    """`answer` holds plain sentences, the main finding first. `settings` records the inputs.
+
+    `dateline` stands under a page's title, and says when it was written.
+    """
 
     title: str
     answer: Sequence[str]
@@ -37,6 +47,7 @@ class Document:
     warnings: Sequence[str] = ()
     settings: Mapping[str, object] = field(default_factory=dict)
     simulated: bool = False
+    dateline: str = ""
 
 
 def joined(

@@ -30,22 +30,22 @@ def render(document: Document) -> str:
     )
     environment.filters.update(printable=wording.printable, setting=wording.setting, columns=wording.columns)
     tables = list(document.tables)
-    leading = int(bool(tables) and len(tables[0].frame) <= SHORT_TABLE)
+    leads = [t.leading or (i == 0 and len(t.frame) <= SHORT_TABLE) for i, t in enumerate(tables)]
     return environment.from_string((folder / "page.html").read_text("utf-8")).render(
         document=document,
-        leading=tables[:leading],
-        details=tables[leading:],
+        leading=[table for table, lead in zip(tables, leads, strict=True) if lead],
+        details=[table for table, lead in zip(tables, leads, strict=True) if not lead],
         pictures=[(p.caption, _drawing(p, f"p{i}-")) for i, p in enumerate(document.pictures)],
         css=Markup((folder / "page.css").read_text("utf-8")),
+        missing=wording.MISSING,
         version=__version__,
     )
 
 
 def _drawing(picture: Picture, prefix: str) -> str:
-    ax = style.blank()
     try:
-        with style.rendering():
-            picture.draw(ax)
+        with style.own_settings():
+            picture.draw(ax := style.blank())
     except FitError as error:
         return f"This picture cannot be drawn. {error}"
 

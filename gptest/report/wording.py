@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from numbers import Integral, Real
 
 import numpy as np
@@ -58,6 +59,14 @@ def titled(frame: pd.DataFrame, **names: str) -> pd.DataFrame:
     """With headings for people: those given, and otherwise the column's own name."""
     own = {name: str(name)[:1].upper() + str(name)[1:].replace("_", " ") for name in frame.columns}
     return frame.rename(columns=own | names)
+
+
+def moment(seconds: float) -> str:
+    """Such as "2025-03-01 14:05 CET", in local time."""
+    try:
+        return datetime.fromtimestamp(seconds).astimezone().strftime("%Y-%m-%d %H:%M %Z")
+    except (OverflowError, OSError, ValueError):
+        return MISSING
 
 
 def counted(count: int, noun: str) -> str:

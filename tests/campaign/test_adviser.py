@@ -120,10 +120,10 @@ def test_a_nominal_in_the_wrong_unit_stops_no_cell():
 
 def test_one_unreadable_cell_does_not_hide_the_failure_of_another():
     campaign = at_age(350, nominal=None)
-    campaign.tell("a", 0, 0.0, correction=True)
+    campaign.tell("a", range(0, 351, 10), [-1.0] * 36, correction=True)
     advice = campaign.ask()
     assert advice.stop == ["b"]
-    assert "Cell a starts at 0" in advice.warnings[0]
+    assert "Cell a starts at -1" in advice.warnings[0]
 
 
 @pytest.mark.parametrize("strategy", ["run-to-failure", "sudden-death", "per-cell", "information-gain"])

@@ -206,9 +206,8 @@ def test_a_table_of_readings_starts_the_cells_it_can_and_names_the_rest():
 
     longer = table(until=200)
     longer.loc[(longer["cell"] == "b") & (longer["cycle"] == 50), "capacity"] = 0.97
-    with pytest.raises(InputError, match="Cell b already has"):
-        campaign.add_readings(longer)
-    assert list(campaign.status()["age"]) == [100, 100, 0]
+    assert "Cell b already has" in campaign.add_readings(longer)["skipped"][1]
+    assert list(campaign.status()["age"]) == [200, 100, 0]
     with pytest.raises(InputError, match="axis is hours"):
         Campaign(["a"], axis="hours").add_readings(longer)
 

@@ -11,6 +11,16 @@ from gptest.errors import InputError
 # A number that has been through a text file may differ in its last digits.
 _SAME_AGE = 1e-13
 _SAME_VALUE = 1e-9
+_NEGLIGIBLE = 1e-5  # of a value, such as single precision loses
+_TELLING = 3  # numbers, from which their decimals show how they were rounded
+_COARSEST, _COARSEST_ALONE = (
+    0.03,
+    0.001,
+)  # of a value: the most that passes as rounding, with and without that
+
+
+class ContradictionError(InputError):
+    """A reading differs from the one that the campaign has at that age."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +35,24 @@ class Series:
         """Those of the tidy readings that change the series. Only a correction may contradict it."""
         if not len(self.ages) or not len(ages) or ages[0] * (1 - _SAME_AGE) > self.ages[-1]:
             return ages, values
-        at = np.searchsorted(self.ages, ages * (1 - _SAME_AGE)).clip(max=len(self.ages) - 1)
+        at = np.searchsorted((self.ages[1:] + self.ages[:-1]) / 2, ages)
         known = _same(self.ages[at], ages, _SAME_AGE)
         ages = np.where(known, self.ages[at], ages)
         differs = known & ~_same(self.values[at], values, _SAME_VALUE)
-        if correction:
+        among = (~known & (ages < self.ages[-1])).any()
+        if correction or not (differs.any() or among):
             return ages[~known | differs], values[~known | differs]
-        for i in np.flatnonzero(differs):
+        slack = np.maximum(_rounding(values), _rounding(self.values)[at]) + _NEGLIGIBLE * np.abs(values)
+        agrees = np.abs(values - self.values[at]) <= slack
+        if among and min(len(ages), len(self.ages)) >= _TELLING:
+            ours, theirs = _half_unit(self.ages)[at], _half_unit(ages)
+            rounded = agrees & (ours != theirs) & (np.abs(ages - self.ages[at]) <= np.maximum(ours, theirs))
+            # Rounding moves each age a little. It does not put two where one was.
+            known |= rounded & (np.bincount(at[rounded | known], minlength=len(self.ages))[at] == 1)
+        for i in np.flatnonzero(differs & ~agrees):
             # An export goes on holding a reading that was corrected here.
-            if (ages[i], values[i]) not in self.replaced:
-                raise InputError(
+            if not any(age == ages[i] and abs(old - values[i]) <= slack[i] for age, old in self.replaced):
+                raise ContradictionError(
                     f"Cell {cell} already has the reading {self.values[at[i]]:.10g} at {ages[i]:.10g}, not "
                     f"{values[i]:.10g}. If the new one is right, give correction=True or --correction."
                 )
@@ -91,3 +109,20 @@ def _numbers(cell: str, what: str, given: ArrayLike) -> Floats:
 
 def _same(a: Floats, b: Floats, tolerance: float) -> Bools:
     return np.abs(a - b) <= tolerance * np.maximum(np.abs(a), np.abs(b))
+
+
+def _rounding(values: Floats) -> Floats:
+    """How far each value may have been moved when it was written."""
+    most = _COARSEST if len(np.unique(values)) >= _TELLING else _COARSEST_ALONE
+    return np.minimum(_half_unit(values), most * np.abs(values))
+
+
+def _half_unit(numbers: Floats) -> Floats:
+    """Of the last digit, for numbers that share their count of decimals or of significant digits."""
+    size = 10 ** np.floor(np.log10(np.abs(np.where(numbers == 0, 1e-30, numbers))))
+
+    def unit(x: Floats) -> float:
+        return next((10.0**-d for d in range(10) if _same(x.round(d), x, 1e-12).all()), 0.0)
+
+    decimals = unit(numbers)
+    return np.maximum(decimals, size * (unit(numbers / size) if decimals < 1 else 0.0)) / 2

@@ -1,204 +1,183 @@
-"""A campaign's file: its settings and a journal of its steps, in SQLite.
-
-Rows are only ever added. Each carries a checksum that continues the one before it, because SQLite
-does not notice a changed digit. Every operation opens its own connection, so a campaign needs no
-closing and is safe across threads and forks. The rollback journal, unlike WAL, leaves one file at rest.
-"""
+"""A campaign's file: its first settings, a journal of its steps and a checkpoint, in SQLite."""
 
 import json
 import os
 import sqlite3
-import struct
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from pathlib import Path
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
 
 from gptest import __version__
-from gptest.campaign.ledger import Ledger, Step
-from gptest.errors import InputError, StoreError
+from gptest.campaign.settings import Settings
+from gptest.campaign.state.ledger import Ledger, Step
+from gptest.campaign.store import checkpoint, journal
+from gptest.campaign.store.connection import APPLICATION_ID, UNCHANGED, File, pragma
+from gptest.campaign.store.journal import DamageError, Position
+from gptest.errors import StoreError
 
-FORMAT = 1
-APPLICATION_ID = int.from_bytes(b"gpts")
-PATIENCE = 60.0  # seconds to wait for another writer
-
-_SCHEMA = (
-    "CREATE TABLE campaign (settings TEXT NOT NULL, checksum INTEGER NOT NULL)",
-    "CREATE TABLE steps (step INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL,"
-    " cell TEXT NOT NULL, reason TEXT NOT NULL, number REAL, checksum INTEGER NOT NULL)",
-    "CREATE TABLE readings (step INTEGER NOT NULL REFERENCES steps, age REAL NOT NULL,"
-    " value REAL NOT NULL, PRIMARY KEY (step, age)) WITHOUT ROWID",
-    f"PRAGMA application_id = {APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
+# What turns each format into the next, beginning with an empty file.
+_MIGRATIONS = (
+    (
+        "CREATE TABLE campaign (settings TEXT NOT NULL, checksum INTEGER NOT NULL)",
+        "CREATE TABLE steps (step INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL,"
+        " cell TEXT NOT NULL, reason TEXT NOT NULL, number REAL, checksum INTEGER NOT NULL)",
+        "CREATE TABLE readings (step INTEGER NOT NULL REFERENCES steps, age REAL NOT NULL,"
+        " value REAL NOT NULL, PRIMARY KEY (step, age)) WITHOUT ROWID",
+        f"PRAGMA application_id = {APPLICATION_ID}",
+    ),
+    (
+        "ALTER TABLE steps ADD COLUMN detail TEXT",
+        "CREATE TABLE checkpoint (checksum INTEGER NOT NULL, state TEXT NOT NULL, numbers BLOB NOT NULL)",
+    ),
 )
-_UNCHANGED = "Nothing was changed."
-_TROUBLES = {
-    sqlite3.SQLITE_FULL: f"the disk is full. {_UNCHANGED} Free some space, and repeat the step.",
-    sqlite3.SQLITE_IOERR: f"the disk is full or failing. {_UNCHANGED} Check it, and repeat the step.",
-    sqlite3.SQLITE_BUSY: f"another program keeps it locked. {_UNCHANGED} Close that, and repeat the step.",
-    sqlite3.SQLITE_READONLY: f"it or its folder is read-only. {_UNCHANGED} Check the permissions.",
-    sqlite3.SQLITE_CANTOPEN: "it cannot be opened. Check the path, the permissions and the free space.",
-    sqlite3.SQLITE_NOTADB: f"it is damaged, or is not a campaign. {_UNCHANGED} Check the path.",
-}
+FORMAT = len(_MIGRATIONS)
 
 
 class Store:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
-            raise InputError(f"store must be the path of a file, such as 'lab.db', not {path!r}.")
-        self.name = os.fspath(path)
-        self._path = Path(os.path.expanduser(path)).absolute()  # a scheduler may change its folder later
+        self.file = File(path)
+        self._saved = 0  # the work that the newest checkpoint known here spares
 
-    def create(self, settings: Mapping[str, Any], ledger: Ledger) -> None:
+    def create(self, ledger: Ledger) -> None:
         """Write a new campaign. An interruption leaves an empty file at most, which can be used again."""
-        try:
-            text = json.dumps({**settings, "gptest": __version__}, allow_nan=False, default=_plain)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"A campaign's file keeps only names and numbers as model options ({error}). "
-                "Name a built-in one, or run without a store."
-            ) from error
+        text = journal.encode({**ledger.settings.to_dict(), "gptest": __version__})
         taken = StoreError(
-            f"{self.name} already exists, and was left as it is. Resume it with Campaign.open or "
+            f"{self.file.name} already exists, and was left as it is. Resume it with Campaign.open or "
             "`gptest campaign status`, or choose another path."
         )
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            if self._path.is_file() and self._path.stat().st_size:
-                raise taken
-        except OSError as error:
-            raise StoreError(f"Cannot create {self.name}: {error.strerror}. Choose another path.") from error
-        with self._transaction("IMMEDIATE", "rwc") as db:
+        if self.file.prepare():
+            raise taken
+        with self.file.transaction(writes=True, creates=True) as db:
             if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                 raise taken
-            for statement in _SCHEMA:
-                db.execute(statement)
+            _migrate(db, 0)
             ledger.position = (0, zlib.crc32(text.encode()))
             db.execute("INSERT INTO campaign VALUES (?, ?)", (text, ledger.position[1]))
-            _append(db, ledger)
+            self._append(db, ledger)
 
-    def load(self, ledger: Ledger) -> dict[str, Any]:
-        """Check the whole file, take its steps into an empty ledger, and return its settings."""
-        with self._transaction("DEFERRED") as db:
-            self._check_format(db)
-            if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise self._damaged(" ".join(verdict.split()))
-            text, checksum = db.execute("SELECT settings, checksum FROM campaign").fetchone() or (None, 0)
-            if not isinstance(text, str) or zlib.crc32(text.encode()) != checksum:
-                raise self._damaged("its settings do not match their checksum")
-            ledger.position = (0, checksum)
-            self._read_on(db, ledger)
-            if db.execute("SELECT max(step) > ? FROM readings", ledger.position[:1]).fetchone()[0]:
-                raise self._damaged("its last steps are missing")
-        settings: dict[str, Any] = json.loads(text)
-        return settings
+    def load(self) -> Ledger:
+        with self.file.transaction() as db:
+            version = self._format(db)
+            _check_pages(db)
+            text, start = _beginning(db)
+            ledger = Ledger(Settings.from_dict(json.loads(text)))
+            ledger.position = start
+            if version > 1:
+                checkpoint.read(db, ledger)
+            self._saved = checkpoint.work(ledger)
+            _read_on(db, ledger)
+        return ledger
 
     def refresh(self, ledger: Ledger) -> None:
         """Take in what others have written."""
-        with self._transaction("DEFERRED") as db:
+        with self.file.transaction() as db:
             self._catch_up(db, ledger)
 
     @contextmanager
     def writing(self, ledger: Ledger) -> Iterator[Ledger]:
         """Yield a draft of the newest state, and write its steps: all of them, or none."""
-        with self._transaction("IMMEDIATE") as db:
-            self._catch_up(db, ledger)
+        with self.file.transaction(writes=True) as db:
+            version = self._catch_up(db, ledger)
             draft = ledger.draft()
             yield draft
-            _append(db, draft)
+            self.file.check_process()
+            if draft.steps:
+                _migrate(db, version)
+                self._append(db, draft)
 
-    @contextmanager
-    def _transaction(self, kind: str, mode: str = "rw") -> Iterator[sqlite3.Connection]:
-        if mode == "rw" and not os.path.isfile(self._path):
-            raise StoreError(
-                f"There is no campaign file {self.name}. Check the path, or begin one with "
-                "`gptest campaign init` or Campaign(..., store=...)."
-            )
-        uri = f"{self._path.as_uri()}?mode={mode}"
-        try:
-            # Closing rolls back whatever was not committed.
-            with closing(sqlite3.connect(uri, PATIENCE, isolation_level=None, uri=True)) as db:
-                db.execute("PRAGMA synchronous = EXTRA")
-                db.execute("PRAGMA cell_size_check = ON")
-                db.execute(f"BEGIN {kind}")
-                yield db
-                db.execute("COMMIT")
-        except (sqlite3.Error, UnicodeDecodeError) as error:
-            if trouble := _TROUBLES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF):
-                raise StoreError(f"Cannot use {self.name}: {trouble}") from error
-            raise self._damaged(ascii(str(error))[1:-1][:100]) from error
+    def history(self, until: Position) -> list[Step]:
+        """Every step up to there, each checked."""
+        with self.file.transaction() as db:
+            return [step for step, _ in islice(journal.read(db, _beginning(db)[1]), until[0])]
 
-    def _check_format(self, db: sqlite3.Connection) -> None:
-        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+    def backup(self, path: str | os.PathLike[str], replace: bool) -> None:
+        """Check every step, and copy the file. SQLite writes the copy, so a stale journal cannot spoil it."""
+        copy = File(path, "The backup")
+        exists = copy.prepare()
+        if exists and os.path.exists(self.file.path) and copy.path.samefile(self.file.path):
+            raise StoreError(f"{copy.name} is the campaign's own file. Choose another path for the backup.")
+        theirs = _newest(copy) if exists else None
+        with self.file.transaction() as db:
+            self._format(db)
+            _check_pages(db)
+            earlier = [position == theirs for _, position in journal.read(db, _beginning(db)[1])]
+            if exists and not (any(earlier) or (replace and theirs)):
+                raise StoreError(
+                    f"{copy.name} already exists, and is no earlier copy of this campaign. {UNCHANGED} "
+                    + (
+                        "To overwrite it, give replace=True or --replace."
+                        if theirs
+                        else "Move it away first."
+                    )
+                )
+            with copy.transaction(writes=True, creates=True):
+                pass  # The copy itself would wait for ever on a locked file.
+            with copy.connection() as target:
+                db.backup(target)
+
+    def _append(self, db: sqlite3.Connection, ledger: Ledger) -> None:
+        ledger.position, ledger.steps = journal.append(db, ledger.position, ledger.steps), []
+        if checkpoint.due(ledger, self._saved):
+            checkpoint.write(db, ledger)
+            self._saved = checkpoint.work(ledger)
+
+    def _format(self, db: sqlite3.Connection) -> int:
+        name = self.file.name
+        if pragma(db, "application_id") != APPLICATION_ID:
+            raise StoreError(f"{name} is empty, or is not a gptest campaign. {UNCHANGED} Check the path.")
+        if (version := int(pragma(db, "user_version"))) > FORMAT:
             raise StoreError(
-                f"{self.name} is empty, or is not a gptest campaign. {_UNCHANGED} Check the path."
-            )
-        version = db.execute("PRAGMA user_version").fetchone()[0]
-        if version > FORMAT:
-            raise StoreError(
-                f"{self.name} has format version {version}, newer than the version {FORMAT} that "
-                f"gptest {__version__} reads. {_UNCHANGED} Upgrade gptest."
+                f"{name} has format version {version}, newer than the version {FORMAT} that "
+                f"gptest {__version__} reads. {UNCHANGED} Upgrade gptest."
             )
         if version < 1:
-            raise self._damaged("it has no format version")
+            raise DamageError("it has no format version")
+        return version
 
-    def _catch_up(self, db: sqlite3.Connection, ledger: Ledger) -> None:
-        self._check_format(db)
-        number, checksum = ledger.position
-        if db.execute("SELECT checksum FROM steps WHERE step = ?", (number,)).fetchone() != (checksum,):
-            raise StoreError(f"{self.name} was replaced or damaged while in use. {_UNCHANGED} Open it again.")
-        self._read_on(db, ledger)
-
-    def _read_on(self, db: sqlite3.Connection, ledger: Ledger) -> None:
-        draft = ledger.draft()
-        query = "SELECT step, time, kind, cell, reason, number, checksum FROM steps WHERE step > ? ORDER BY 1"
-        for row, time, kind, cell, reason, number, checksum in db.execute(query, ledger.position[:1]):
-            pairs = db.execute(
-                "SELECT age, value FROM readings WHERE step = ? ORDER BY age", (row,)
-            ).fetchall()
-            try:
-                ages, values = np.array(pairs, float).reshape(-1, 2).T
-                step = Step(kind, cell, reason, number, (ages, values) if pairs else None, time)
-                draft.position = _after(draft.position, step)
-            except (AttributeError, TypeError, ValueError, struct.error) as error:
-                raise self._damaged(f"step {row} cannot be read") from error
-            if draft.position != (row, checksum):
-                raise self._damaged(f"step {row} does not match its checksum")
-            draft.take(step)
-        if not draft.size:
-            raise self._damaged("its cells are missing")
-        ledger.adopt(draft)
-
-    def _damaged(self, finding: str) -> StoreError:
-        return StoreError(
-            f"{self.name} is damaged ({finding}). {_UNCHANGED} Restore a copy, or begin a new campaign "
-            "and add the cycler's exports again."
-        )
+    def _catch_up(self, db: sqlite3.Connection, ledger: Ledger) -> int:
+        version = self._format(db)
+        if not journal.holds(db, ledger.position):
+            raise StoreError(
+                f"{self.file.name} was replaced or damaged while in use. {UNCHANGED} Open it again."
+            )
+        _read_on(db, ledger)
+        return version
 
 
-def _append(db: sqlite3.Connection, ledger: Ledger) -> None:
-    for step in ledger.steps:
-        row, checksum = ledger.position = _after(ledger.position, step)
-        fields = (row, step.time, step.kind, step.cell, step.reason, step.number, checksum)
-        db.execute("INSERT INTO steps VALUES (?, ?, ?, ?, ?, ?, ?)", fields)
-        if step.readings is not None:
-            pairs = zip(*(column.tolist() for column in step.readings), strict=True)
-            db.executemany("INSERT INTO readings VALUES (?, ?, ?)", ((row, *pair) for pair in pairs))
+def _migrate(db: sqlite3.Connection, version: int) -> None:
+    for reached, statements in enumerate(_MIGRATIONS[version:], version + 1):
+        for statement in (*statements, f"PRAGMA user_version = {reached}"):
+            db.execute(statement)
 
 
-def _after(position: tuple[int, int], step: Step) -> tuple[int, int]:
-    """The next step's number, and the CRC-32 of all that came before it and its own content."""
-    numbers = [step.time] if step.number is None else [step.time, step.number]
-    parts = [text.encode() for text in (step.kind, step.cell, step.reason)]
-    parts.append(struct.pack(f"<{len(numbers)}d", *numbers))
-    parts += [column.astype("<f8").tobytes() for column in step.readings or ()]
-    return position[0] + 1, zlib.crc32(b"\0".join(parts), position[1])
+def _check_pages(db: sqlite3.Connection) -> None:
+    if (verdict := pragma(db, "quick_check(1)")) != "ok":
+        raise DamageError(" ".join(str(verdict).split()))
 
 
-def _plain(value: object) -> object:
-    if isinstance(value, np.generic):
-        return value.item()
-    raise TypeError(f"not a {type(value).__name__}")
+def _beginning(db: sqlite3.Connection) -> tuple[str, Position]:
+    """The first settings, and the position before the first step."""
+    text, checksum = db.execute("SELECT settings, checksum FROM campaign").fetchone() or (None, 0)
+    if not isinstance(text, str) or zlib.crc32(text.encode()) != checksum:
+        raise DamageError("its settings do not match their checksum")
+    return text, (0, checksum)
+
+
+def _read_on(db: sqlite3.Connection, ledger: Ledger) -> None:
+    draft = ledger.draft()
+    for step, draft.position in journal.read(db, ledger.position):
+        draft.take(step)
+    if not draft.size:
+        raise DamageError("its cells are missing")
+    draft.steps = []
+    ledger.adopt(draft)
+
+
+def _newest(file: File) -> Position | None:
+    """The last step of a campaign's file; None for any other file."""
+    with suppress(StoreError), file.transaction() as db:
+        if pragma(db, "application_id") == APPLICATION_ID:
+            last: Position = db.execute("SELECT step, checksum FROM steps ORDER BY step DESC").fetchone()
+            return last
+    return None

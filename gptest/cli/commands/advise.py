@@ -6,16 +6,18 @@ from typing import Annotated
 import typer
 
 from gptest import _checks
+from gptest.cli.goals import GoalOptions
 from gptest.cli.modelling import ModelOptions
 from gptest.cli.options import RuleOptions
 from gptest.cli.output import Output
 from gptest.cli.source import Files, ReadOptions
-from gptest.cli.steering import SteeringOptions, show_advice
+from gptest.cli.steering import CyclesPerDay, SteeringOptions, show_advice
 
 
 def command(
     files: Files,
     steering: SteeringOptions,
+    goals: GoalOptions,
     rule: RuleOptions,
     modelling: ModelOptions,
     reading: ReadOptions,
@@ -24,19 +26,23 @@ def command(
         list[str] | None,
         typer.Option(metavar="CELL", help="A cell that is already off test. May be repeated."),
     ] = None,
+    cycles_per_day: CyclesPerDay = None,
 ) -> None:
     """Say which cells can come off test, taking those in the files as one batch that is on test now.
 
     Example: gptest advise cells.csv --target 10 --precision 0.15
     """
+    from gptest.campaign.settings import Settings
+
     cells = reading.load(files)
     rule = replace(rule, metric=rule.build().for_cells(cells).metric)
     # With one answer and no later readings to wait for, a rule that cannot be meant is an error.
     failure = rule.build()
     failure.review(failure.curves(cells))
-    campaign = steering.begin(cells.names, None, rule, modelling, cells.axis)
-    campaign._settings.try_options()
+    campaign = steering.begin(cells.names, None, rule, modelling, cells.axis, goals, goals.table(cells))
+    Settings.from_dict(campaign.settings).try_options()
     campaign.add_readings(cells)
     for name in dict.fromkeys(stopped or ()):
         campaign.stop(_checks.choice("cell", name, cells.names), reason="already off test")
-    show_advice(campaign, output, {"files": files, **reading.given(), "stopped": stopped}, cells.warnings)
+    inputs = {"files": files, **reading.given(), "stopped": stopped, "conditions": goals.conditions}
+    show_advice(campaign, output, inputs, cycles_per_day, warnings=cells.warnings)

@@ -1,50 +1,138 @@
-"""A campaign's advice as a document."""
+"""A campaign's advice as a document: what to do now, the answer so far, and when the test will end."""
 
+import time
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from gptest.campaign import Advice
+from gptest.campaign.cells.record import ON_TEST
+from gptest.campaign.settings import Settings
+from gptest.campaign.timing import DAY, Dates
 from gptest.errors import FitError
+from gptest.report import wording
 from gptest.report.document import Document, Picture, Table
 from gptest.report.estimates import fit as of_fit
 from gptest.report.plots.curves import draw_readings
 
+STALE_DAYS = 3  # without any reading, from which the advice says so
 
-def advice_document(advice: Advice, settings: Mapping[str, object]) -> Document:
-    analysis, own = advice._analysis, advice._analysis.settings
-    tables = [_cell_table(advice.cells, own.axis, own.confidence)]
+
+def advice_document(
+    advice: Advice, settings: Mapping[str, object], name: str = "", dates: Dates | None = None
+) -> Document:
+    """`name` is that of a stored campaign, whose cells have a time at which they were last heard from."""
+    own, now = Settings.from_dict(advice.settings), time.time()
+    answer = [advice.summary, *_verdict(advice)]
+    tables = [*_ranking(advice, own), _cell_table(advice, own, bool(name))]
+    warnings = [*_staleness(advice, now), *advice.warnings]
+    pictures, basis = [], []
+    if advice.curves:
+        draw = partial(draw_readings, advice.curves, own.rule, own.axis)
+        pictures = [Picture("The readings so far.", draw), of_fit.cells_picture(advice, own.confidence)]
     try:
-        fit = analysis.fit()
-        answer = [of_fit.headline(fit, fit.axis, own.target, own.confidence), of_fit.basis(fit)]
-        tables.insert(0, of_fit.b_life_table(fit, own.confidence))
-        pictures = of_fit.fit_pictures(fit, own.confidence, advice)
-        warnings = list(dict.fromkeys([*advice.warnings, *fit.warnings]))
+        fit = advice.fit()
     except FitError as error:
-        answer, pictures = [f"There is no estimate of B{own.target:g} yet. {error}"], []
-        warnings = [text for text in advice.warnings if text != str(error)]
-        if analysis.curves:
-            draw = partial(draw_readings, list(analysis.curves.values()), own.rule, own.axis)
-            pictures = [Picture("The readings so far.", draw), of_fit.cells_picture(advice, own.confidence)]
-    answer = [advice.summary, *answer, _precision(advice)]
-    return Document("Campaign advice", answer, tables, pictures, warnings, settings, analysis.simulated)
+        if str(error) not in advice.answer.summary:
+            answer.append(f"There is no estimate of B{own.target:g} yet. {error}")
+        warnings = [text for text in warnings if text != str(error)]
+    else:
+        life = advice.answer.life or fit
+        if advice.estimate is not None:
+            answer.append(_subject(advice) + of_fit.headline(life, own.axis, own.target, own.confidence))
+            tables.append(of_fit.b_life_table(life, own.confidence, own.axis))
+        if life is fit and advice.estimate is not None:
+            pictures = of_fit.fit_pictures(fit, own.confidence, advice)
+        basis = [of_fit.basis(fit)]
+        warnings += [*fit.warnings, *life.warnings]
+    answer += [*_precision(advice, own), *_ending(advice, own, dates), *basis]
+    return Document(
+        f"Advice for {name}" if name else "Campaign advice",
+        answer,
+        tables,
+        pictures,
+        list(dict.fromkeys(warnings)),
+        settings,
+        advice.simulated,
+        f"As of {wording.moment(now)}",
+    )
 
 
-def _precision(advice: Advice) -> str:
-    goal, width = advice._analysis.settings.precision, advice.precision
+def _verdict(advice: Advice) -> list[str]:
+    if "goal" not in advice.settings:
+        return []
+    said = [advice.answer.summary] if advice.answer.summary else []
+    if advice.done and not advice.decided and (advice.verdict is not None or advice.chance is not None):
+        best = (
+            "there is no verdict"
+            if advice.verdict is None
+            else f"{advice.verdict} is only the likeliest answer"
+        )
+        said.insert(0, f"The test ended before the answer was sure enough, so {best}.")
+    return said
+
+
+def _subject(advice: Advice) -> str:
+    """Whose life the estimate is, where the cells are not all alike."""
+    settings = advice.settings
+    own: dict[str, Any] = settings.get("goal_settings") or {}
+    if settings.get("goal") == "at-use" and own:
+        return f"At {wording.setting(own['conditions'])}, "
+    if settings.get("goal") == "best" and own:
+        return f"For {own['column']} {wording.setting(advice.answer.leading)}, "
+    return ""
+
+
+def _precision(advice: Advice, own: Settings) -> list[str]:
+    goal, width = own.precision, advice.precision
     now = "" if width is None else f"; the interval is now ±{width:.1%}"
     if goal is None:
-        return f"No precision target is set{now}."
+        return [] if advice.chance is not None else [f"No precision target is set{now}."]
     if advice.precision_reached:
-        return f"The precision target of ±{goal:.1%} is reached{now}."
+        return [f"The precision target of ±{goal:.1%} is reached{now}."]
     doubt = ", but too few cells have failed to rely on it" if width is not None and width <= goal else ""
-    return f"The precision target of ±{goal:.1%} is not reached{now}{doubt}."
+    return [f"The precision target of ±{goal:.1%} is not reached{now}{doubt}."]
 
 
-def _cell_table(cells: pd.DataFrame, axis: str, confidence: float) -> Table:
+def _ending(advice: Advice, own: Settings, dates: Dates | None) -> list[str]:
+    if advice.done:
+        return [advice.shortfall] if advice.shortfall else []
+    if advice.remaining is None:
+        return ["It is too early to say when the test will end."]
+    text = (
+        f"The test should end after a further {wording.interval(advice.remaining, own.confidence, own.axis)}"
+    )
+    if dates and dates.value:
+        text += f", around {dates.value} ({dates.lower} to {dates.upper or 'far later'})"
+    return [f"{text}.", *filter(None, [advice.shortfall])]
+
+
+def _staleness(advice: Advice, now: float) -> list[str]:
+    if advice.done or not advice.heard or (days := (now - max(advice.heard.values())) / DAY) < STALE_DAYS:
+        return []
+    if not (advice.cells["state"] == "running").any():
+        return []
+    return [f"No cell has had a new reading for {days:,.0f} days. If any is due, this advice is stale."]
+
+
+def _ranking(advice: Advice, own: Settings) -> list[Table]:
+    if (ranking := advice.ranking) is None:
+        return []
+    if "chance" in ranking:
+        ranking = ranking.assign(chance=ranking["chance"].map(wording.share))
+    if "group" in ranking:
+        ranking = ranking.assign(group=ranking["group"].map(wording.setting))
+    title = f"Groups: B{own.target:g} in {wording.unit(own.axis)}, and the chance of being best"
+    return [Table(title, wording.titled(ranking, value=f"B{own.target:g}"), leading=True)]
+
+
+def _cell_table(advice: Advice, own: Settings, timed: bool) -> Table:
     """The cells that need attention come first."""
+    cells = advice.cells
     urgency = cells["advice"].map({"stop": 0, "start": 1, "continue": 2, "": 3})
+    heard = cells["cell"].map({name: wording.moment(then) for name, then in advice.heard.items()})
     frame = pd.DataFrame(
         {
             "Cell": cells["cell"],
@@ -52,7 +140,9 @@ def _cell_table(cells: pd.DataFrame, axis: str, confidence: float) -> Table:
             "State": cells["state"].mask(cells["failed"], "failed"),
             "Age": cells["age"].where(cells["age"] > 0),
             **of_fit.life_columns(cells),
+            **({"Last heard": heard.astype(object).where(cells["state"].isin(ON_TEST))} if timed else {}),
             "Why": cells["reason"],
         }
     )
-    return Table(of_fit.lives_title(axis, confidence), frame.loc[urgency.sort_values(kind="stable").index])
+    frame = frame.loc[urgency.sort_values(kind="stable").index]
+    return Table(of_fit.lives_title(own.axis, own.confidence), frame, leading=True, cards=True)

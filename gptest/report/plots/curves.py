@@ -148,10 +148,10 @@ def plot_cells(result: Fit | Advice, ax: "Axes | None" = None, *, confidence: fl
 
 def _cell_table(result: Fit | Advice, confidence: float | None) -> tuple[pd.DataFrame, str, float]:
     if isinstance(result, Advice):
-        settings, table = result._analysis.settings, result.cells
-        if confidence not in (None, settings.confidence):
-            raise InputError(f"Advice has its campaign's confidence, {settings.confidence:g}. Leave it out.")
-        return table[table["age"] > 0], settings.axis, settings.confidence
+        settings, table = result.settings, result.cells
+        if confidence not in (None, own := settings["confidence"]):
+            raise InputError(f"Advice has its campaign's confidence, {own:g}. Leave it out.")
+        return table[table["age"] > 0], settings["axis"], own
     confidence = 0.9 if confidence is None else confidence
     table = result.cell_lives(confidence).assign(age=[curve.x[-1] for curve in result.curves], advice="")
     return table, result.axis, confidence

@@ -9,7 +9,7 @@ from gptest.strategies.fixed_horizon import FixedHorizon
 
 import gptest
 from gptest import Campaign, Decision, InputError, StoreError
-from gptest.campaign.store import database as stores
+from gptest.campaign.store import connection
 from tests.lab import LIVES, retention, run_to, table
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "version1.db"
@@ -65,7 +65,10 @@ def test_a_version_1_file_opens_for_good(path):
     assert Campaign.open(path).status()["age"][4] == 300
 
 
-def test_new_files_have_the_tables_of_version_1(tmp_path, path):
+def test_a_version_1_file_gains_the_tables_of_a_new_one_at_its_first_step(tmp_path, path):
+    before = Campaign.open(path).history()
+    Campaign.open(path).rename("a", "a2")
+    assert Campaign.open(path).history()[:-1].equals(before)
     Campaign(["a"], store=tmp_path / "new.db")
     for query in ("SELECT sql FROM sqlite_master", "PRAGMA user_version", "PRAGMA application_id"):
         assert sql(tmp_path / "new.db", query) == sql(path, query)
@@ -135,7 +138,7 @@ def test_a_new_campaign_never_overwrites_and_a_missing_one_is_not_created(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 2", "format version 2, newer.*Upgrade"),
+        ("PRAGMA user_version = 3", "format version 3, newer.*Upgrade"),
         ("PRAGMA application_id = 0", "not a gptest campaign"),
         ("UPDATE readings SET value = value + 1e-9 WHERE age = 100", "damaged"),
         ("UPDATE readings SET value = 'x' WHERE age = 100", "damaged"),
@@ -188,7 +191,7 @@ def test_a_file_replaced_upgraded_or_removed_while_in_use_is_noticed(path):
     shutil.copy(VERSION_1, path)
     with pytest.raises(StoreError, match="replaced"):
         campaign.stop("e")
-    sql(path, "PRAGMA user_version = 2")
+    sql(path, "PRAGMA user_version = 3")
     with pytest.raises(StoreError, match="newer"):
         campaign.stop("e")
     path.unlink()
@@ -197,7 +200,7 @@ def test_a_file_replaced_upgraded_or_removed_while_in_use_is_noticed(path):
 
 
 def test_a_lock_that_is_never_released_ends_in_a_message(path, monkeypatch):
-    monkeypatch.setattr(stores, "PATIENCE", 0.01)
+    monkeypatch.setattr(connection, "PATIENCE", 0.01)
     campaign = Campaign.open(path)
     with closing(sqlite3.connect(path, isolation_level=None)) as reader:
         # A reader blocks only the commit, after the step has been taken on the draft.

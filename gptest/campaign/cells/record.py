@@ -1,0 +1,34 @@
+"""One cell of a campaign."""
+
+from dataclasses import dataclass, field
+
+from gptest.campaign.cells.conditions import Row
+from gptest.campaign.cells.series import Series
+
+ON_TEST = ("running", "paused")  # a paused cell keeps its channel
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Attributes:
+    reason: that of its last change of state.
+    sound_until: for a withdrawn cell, the last age that counts, if one was given.
+    failure: the age and cause of a failure that its curve does not show.
+    dismissed: the ages of such failures that were taken back, so that a table does not bring them again.
+    held: why its newest export was not taken, until that is settled.
+    first_heard, last_heard: when it first and last had a newer reading: (seconds since 1970, its age).
+    clock: the campaign's clock when it was last heard from, or else put on test.
+    """
+
+    state: str = "waiting"
+    batch: int | None = None
+    reason: str = ""
+    series: Series = field(default_factory=Series)
+    sound_until: float | None = None
+    conditions: Row = field(default_factory=dict)
+    failure: tuple[float, str] | None = None
+    dismissed: tuple[float, ...] = ()
+    held: str = ""
+    first_heard: tuple[float, float] | None = None
+    last_heard: tuple[float, float] | None = None
+    clock: float = 0.0

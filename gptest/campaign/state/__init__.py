@@ -1,0 +1,1 @@
+"""The state of a campaign, and the steps that change it."""

@@ -1,0 +1,203 @@
+"""From exports and tables to a campaign's steps. What is wrong with one cell holds back that cell alone."""
+
+import os
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.campaign.cells.conditions import rows_of
+from gptest.campaign.cells.series import ContradictionError, tidy
+from gptest.campaign.state.ledger import Ledger, Step, storable
+from gptest.data import Cells
+from gptest.data.files.headings import plain
+from gptest.errors import InputError
+
+UNPLACED = _UNKNOWN, _NO_CHANNEL, _UNSTARTED = (
+    "the campaign has no such cell",
+    "the cell is waiting, and no channel is free",
+    "the cell was never started",
+)
+_TIMES = ("timestamp", "datetime", "date", "time")
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What could be read, the files it came from, and why each other file could not be."""
+
+    cells: Cells | None
+    files: Sequence[Path] = ()
+    unread: Mapping[Path, str] = field(default_factory=dict)
+
+
+def read_sound(
+    source: Any, names: Collection[str], load: Callable[[Any], Cells], probe: Callable[[Any], object]
+) -> Delivery:
+    """`load` the files that can be read. `probe` tries one alone, so it must not select rows."""
+    from gptest.data.reading import expand
+
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return Delivery(load(source))
+    files: list[Path] = []
+    for item in items:
+        try:
+            files += [file for file, _ in expand(item) if isinstance(file, Path)]
+        except InputError:
+            if len(items) == 1:
+                raise
+            files.append(Path(item))
+    try:
+        cells = load(items)
+    except InputError:
+        if not (unread := _unreadable(files, probe)):
+            raise
+        sound = [file for file in files if file not in unread]
+        return Delivery(load(sound) if sound else None, sound, unread)
+    # A folder's files that hold no table are passed over, though one may be a cell's broken export.
+    absent = set(names) - set(cells.names)
+    unread = _unreadable([file for file in files if _owner(file, absent)], probe)
+    return Delivery(cells, [file for file in files if file not in unread], unread)
+
+
+def tell(
+    draft: Ledger, cell: str, ages: ArrayLike, values: ArrayLike, correction: bool, times: Any = None
+) -> int:
+    """Take the readings that are new, and count them. `times` is when the first and last were measured."""
+    record = draft.record(cell)
+    if record.batch is None:
+        raise InputError(
+            f"Cannot take readings of cell {cell}: it is {record.state}, and was never started."
+            + (" Start it first." if record.state == "waiting" else "")
+        )
+    news = record.series.news(cell, *tidy(cell, ages, values), correction)
+    if len(news[0]):
+        detail = times if times and times[1][1] == news[0][-1] else None
+        draft.take(Step("correct" if correction else "tell", cell, readings=news, detail=detail))
+    return len(news[0])
+
+
+def take_delivery(draft: Ledger, delivery: Delivery, correction: bool) -> pd.DataFrame:
+    """A row a cell: cell, new, started, skipped. A file of no known cell has a row under its own name."""
+    broken = {file: _owner(file, draft.records) for file in delivery.unread}
+    held = {cell: storable(delivery.unread[file]) for file, cell in broken.items() if cell}
+    rows = {} if delivery.cells is None else _take_cells(draft, delivery.cells, correction, held)
+    for cell, why in held.items():
+        rows[cell] = (0, False, why)
+        _hold(draft, cell, why)
+
+    strays = {_key(file): storable(delivery.unread[file]) for file, cell in broken.items() if not cell}
+    mended = {_key(file) for file in delivery.files}
+    for file in [f for f in draft.unread if f not in strays and (f in mended or not os.path.exists(f))]:
+        draft.take(Step("release", detail=file))
+    for file, why in strays.items():
+        rows[file] = (0, False, why)
+        if draft.unread.get(file) != why:
+            draft.take(Step("hold", reason=why, detail=file))
+    return pd.DataFrame(
+        [(name, *row) for name, row in rows.items()], columns=["cell", "new", "started", "skipped"]
+    )
+
+
+def _take_cells(
+    draft: Ledger, cells: Cells, correction: bool, held: dict[str, str]
+) -> dict[str, tuple[int, bool, str]]:
+    """Cells whose readings contradict the campaign's are added to `held`."""
+    axis, rule = draft.settings.axis, draft.settings.rule
+    if cells.axis != axis:
+        raise InputError(f"The campaign's axis is {axis}, but that of these readings is {cells.axis}.")
+    if rule.metric == "capacity":
+        _checks.choice("metric", rule.metric, cells.metrics)
+    series, times = rule.series(cells), _times(cells)
+    conditions = rows_of(cells.conditions) if cells.columns else {}
+    rows: dict[str, tuple[int, bool, str]] = {}
+    for name in (
+        name for name in cells.names if (name in series or name in cells.failures) and name not in held
+    ):
+        ages, values = _means(*series.get(name, (np.empty(0), np.empty(0))), cells.growing.get(name))
+        record, mark = draft.records.get(name), cells.failures.get(name)
+        starts = record is not None and record.state == "waiting" and bool(len(ages) or mark)
+        if record is None:
+            rows[name] = (0, False, _UNKNOWN)
+        elif starts and draft.on_test >= draft.channels:
+            rows[name] = (0, False, _NO_CHANNEL)
+        elif record.batch is None and not starts:
+            rows[name] = (0, False, _UNSTARTED)
+        else:
+            if starts:
+                draft.take(Step("start", name, "its readings arrived"))
+            try:
+                rows[name] = (tell(draft, name, ages, values, correction, times.get(name)), starts, "")
+            except ContradictionError as error:
+                rows[name], held[name] = (0, False, ""), str(error)
+                continue
+            _hold(draft, name, "")
+            # With one reading, every column would look like a condition.
+            if (
+                len(ages) > 1
+                and (own := {**conditions.get(name, {}), **record.conditions}) != record.conditions
+            ):
+                draft.take(Step("conditions", name, "from its readings", detail=own))
+            known = (*record.dismissed, *(record.failure or ())[:1])
+            if mark and mark[0] not in known and record.state != "withdrawn":
+                draft.take(Step("fail", name, storable(mark[1]), float(mark[0]) + 0.0))
+    if cells.simulated and not draft.simulated and any(row[0] for row in rows.values()):
+        draft.take(Step("simulated"))
+    return rows
+
+
+def _means(ages: Floats, values: Floats, growing: float | None) -> tuple[Floats, Floats]:
+    # A discharge that is all but finished would contradict itself in the next export.
+    kept = ~np.isnan(values) & (ages != growing)
+    distinct, index = np.unique(ages[kept], return_inverse=True)
+    return distinct, np.bincount(index, values[kept]) / np.bincount(index)
+
+
+def _times(cells: Cells) -> dict[str, list[list[float]]]:
+    """Each cell's first and last [seconds since 1970, age], if a column has ISO dates."""
+    columns = [column for word in _TIMES for column in cells.columns if plain(column) == word]
+    if not columns:
+        return {}
+    frame = cells.to_frame()[["cell", cells.axis, columns[0]]].dropna().groupby("cell").nth([0, -1])
+    found: dict[str, list[list[float]]] = {}
+    for name, age, text in frame.itertuples(index=False, name=None):
+        try:
+            if re.match(r"\d{4}-\d\d-\d\d", str(text)):
+                found.setdefault(name, []).append(
+                    [pd.Timestamp(text).to_pydatetime().timestamp(), float(age)]
+                )
+        except (ValueError, OverflowError, OSError):
+            continue
+    return {name: [pair[0], pair[-1]] for name, pair in found.items()}
+
+
+def _hold(draft: Ledger, cell: str, why: str) -> None:
+    if draft.records[cell].held != why:
+        draft.take(Step("hold" if why else "release", cell, why))
+
+
+def _unreadable(files: Sequence[Path], probe: Callable[[Any], object]) -> dict[Path, str]:
+    found = {}
+    for file in files:
+        try:
+            probe(file)
+        except InputError as error:
+            found[file] = str(error)
+    return found
+
+
+def _owner(file: Path, names: Collection[str]) -> str | None:
+    """The cell that a file is named after, as A1.csv and A1_part2.csv are after A1."""
+    ends = [found.start() for found in re.finditer(r"[-_. ]|$", file.name)]
+    return next((file.name[:end] for end in reversed(ends) if file.name[:end] in names), None)
+
+
+def _key(file: Path) -> str:
+    return storable(file.absolute())

@@ -1,0 +1,234 @@
+"""Where the steps so far have led, and how each kind of step changes that."""
+
+import copy
+import time
+import unicodedata
+from collections import ChainMap
+from collections.abc import Mapping, MutableMapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from gptest import _checks
+from gptest._arrays import Floats
+from gptest.campaign.cells.conditions import table_of
+from gptest.campaign.cells.record import ON_TEST, Record
+from gptest.campaign.settings import Settings
+from gptest.errors import InputError
+
+MOST_CELLS = 100_000
+
+# For each step, the states it is allowed in and the state it leads to.
+_MOVES = {
+    "start": (("waiting",), "running"),
+    "pause": (("running",), "paused"),
+    "resume": (("paused",), "running"),
+    "stop": (ON_TEST, "stopped"),
+    "restart": (("stopped", "withdrawn"), "running"),
+    "withdraw": (("waiting", *ON_TEST, "stopped"), "withdrawn"),
+}
+# After these, the verdict on which cells were stopped has to be earned again.
+_REOPENING = ("start", "restart", "withdraw", "fail", "correct", "amend")
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One entry of a campaign's history. docs/scheduling.md lists the kinds, as part of the stored format.
+
+    Attributes:
+        number: the new count for "channels"; the age for "withdraw" and "fail".
+        readings: ages and values, for "tell" and "correct".
+        time: seconds since 1970.
+        detail: whatever else the kind needs, as plain data.
+    """
+
+    kind: str
+    cell: str = ""
+    reason: str = ""
+    number: float | None = None
+    readings: tuple[Floats, Floats] | None = None
+    time: float = field(default_factory=time.time)
+    detail: Any = None
+
+
+class Ledger:
+    """Where the steps so far have led. Steps are taken on a `draft`, so that a refused one leaves no trace.
+
+    Attributes:
+        steps: those that no file holds.
+        amended: the settings that steps have changed, in their stored form.
+        verdict: the one on which cells were stopped, as text, while it stands.
+        unread: the files of no known cell that could not be read, and why.
+        clock: how far the test has run, on its axis, going by the cells that were heard from.
+        told: the number of readings in all the steps.
+        edition: a new object whenever the fit may have changed.
+        roster: a new object whenever the cells or their conditions have.
+        position: how far the store has been read: the number and checksum of a step.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.records: MutableMapping[str, Record] = {}
+        self.steps: list[Step] = []
+        self.size = self.channels = self.on_test = self.running = self.told = 0
+        self.batch, self.clock = -1, 0.0
+        self.simulated = False
+        self.amended: Mapping[str, Any] = {}
+        self.unread: Mapping[str, str] = {}
+        self.verdict = ""
+        self.edition = self.roster = object()
+        self.position = (0, 0)
+
+    def draft(self) -> "Ledger":
+        """A ledger that holds only what changes, so that a step costs the same in a campaign of any size."""
+        draft = copy.copy(self)
+        draft.records, draft.steps = ChainMap({}, self.records), []
+        return draft
+
+    def view(self) -> "Ledger":
+        """A ledger that later steps do not change."""
+        view = copy.copy(self)
+        view.records, view.steps = dict(self.records), []
+        return view
+
+    def adopt(self, draft: "Ledger") -> None:
+        records = draft.records
+        if isinstance(records, ChainMap):
+            self.records.update(records.maps[0])
+            records = self.records
+        self.steps += draft.steps
+        vars(self).update(vars(draft), records=records, steps=self.steps)
+
+    def record(self, cell: object) -> Record:
+        if not isinstance(cell, str) or cell not in self.records:
+            raise InputError(f"The campaign has no cell {cell!r}. {_checks.suggest(cell, self.records)}")
+        return self.records[cell]
+
+    def conditions(self) -> pd.DataFrame:
+        return table_of({name: record.conditions for name, record in self.records.items()})
+
+    def take(self, step: Step) -> None:
+        match step.kind:
+            case "tell" | "correct":
+                self._tell(step)
+            case "add":
+                self._unused(step.cell)
+                self.size = _checks.count("The number of cells", self.size + 1, most=MOST_CELLS)
+                self.records[step.cell] = Record(conditions=step.detail or {})
+            case "conditions":
+                self._change(step.cell, conditions=step.detail)
+            case "rename":
+                self.record(step.cell)
+                self._unused(step.detail)
+                self.records = {step.detail if n == step.cell else n: r for n, r in self.records.items()}
+            case "fail":
+                self._fail(step)
+            case "hold" | "release" if step.cell:
+                self._change(step.cell, held=step.reason)
+            case "hold" | "release":
+                self.unread = {
+                    file: why for file, why in {**self.unread, step.detail: step.reason}.items() if why
+                }
+            case "channels":
+                self.channels = int(step.number or 0)
+            case "amend":
+                self.settings, self.amended = (
+                    self.settings.changed(step.detail),
+                    {**self.amended, **step.detail},
+                )
+            case "verdict":
+                self.verdict = step.reason
+            case "simulated":
+                self.simulated = True
+            case _:
+                self._move(step)
+        if step.kind in ("add", "conditions", "rename"):
+            self.edition = self.roster = object()
+        elif step.kind in ("tell", "correct", "fail", "withdraw", "restart", "amend", "simulated"):
+            self.edition = object()
+        if step.kind in _REOPENING:
+            self.verdict = ""
+        self.steps.append(step)
+
+    def _change(self, cell: str, **changes: Any) -> None:
+        self.records[cell] = replace(self.record(cell), **changes)
+
+    def _unused(self, cell: str) -> None:
+        if cell in self.records:
+            state = self.records[cell].state
+            raise InputError(
+                f"Cell {cell} is named twice: it is already {state}. Give each cell its own name."
+            )
+
+    def _tell(self, step: Step) -> None:
+        assert step.readings is not None
+        record, ages = self.record(step.cell), step.readings[0]
+        changes: dict[str, Any] = {"series": record.series.merged(*step.readings)}
+        self.told += len(ages)
+        if record.last_heard is None or ages[-1] > record.last_heard[1]:
+            # A cell's first readings may be its whole past, so they say nothing of the time gone by.
+            if record.last_heard is not None and record.state == "running":
+                self.clock = max(self.clock, record.clock + float(ages[-1]) - record.last_heard[1])
+            first, last = step.detail or (None, (step.time, float(ages[-1])))
+            changes |= {"first_heard": record.first_heard or tuple(first or last), "last_heard": tuple(last)}
+            changes["clock"] = self.clock
+        if step.kind == "correct":
+            changes["held"] = ""
+        self.records[step.cell] = replace(record, **changes)
+
+    def _fail(self, step: Step) -> None:
+        record = self.record(step.cell)
+        if record.batch is None:
+            raise InputError(f"Cell {step.cell} cannot have failed: it is {record.state}, and never started.")
+        changed = replace(_without_failure(record), failure=(step.number or 0.0, step.reason))
+        if record.state == "withdrawn":
+            changed = replace(changed, state="stopped", reason=step.reason, sound_until=None)
+        self.records[step.cell] = changed
+
+    def _move(self, step: Step) -> None:
+        record = self.record(step.cell)
+        allowed, state = _MOVES[step.kind]
+        if step.kind == "restart" and record.state in ON_TEST and record.failure:
+            state = record.state  # only the failure is taken back
+        elif record.state not in allowed:
+            options = [kind for kind, (states, _) in _MOVES.items() if record.state in states]
+            raise InputError(
+                f"Cannot {step.kind} cell {step.cell}: it is {record.state}. "
+                f"You can {' or '.join(options)} it."
+            )
+        elif step.kind == "restart" and record.batch is None:
+            state = "waiting"
+        if state in ON_TEST and record.state not in ON_TEST and self.on_test >= self.channels:
+            raise InputError(
+                f"Cannot {step.kind} cell {step.cell}: it is {record.state}, and no channel is free "
+                f"({self.on_test} of {self.channels} in use). Stop a cell, or add a channel."
+            )
+        changed = replace(record, state=state, reason=step.reason, clock=self.clock)
+        if step.kind == "start":
+            self.batch += self.running == 0
+            changed = replace(changed, batch=self.batch)
+        elif step.kind in ("withdraw", "restart"):
+            changed = replace(_without_failure(changed), sound_until=step.number)
+        self.on_test += (state in ON_TEST) - (record.state in ON_TEST)
+        self.running += (state == "running") - (record.state == "running")
+        self.records[step.cell] = changed
+
+
+def _without_failure(record: Record) -> Record:
+    if record.failure is None:
+        return record
+    return replace(record, failure=None, dismissed=(*record.dismissed, record.failure[0]))
+
+
+def cell_name(name: object) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"A cell's name must be some text, such as 'A1', not {name!r}.")
+    if name != name.strip() or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+        raise InputError(f"The cell name {name!r} has outer spaces or control characters. Take them out.")
+    return str(name)
+
+
+def storable(text: object) -> str:
+    """A file's name may hold bytes that are no text."""
+    return str(text).encode(errors="replace").decode()

@@ -1,0 +1,82 @@
+"""From a user's arguments to checked steps, where that takes more than a line."""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from gptest import _checks
+from gptest.campaign.cells.conditions import rows_for, rows_of, table_of
+from gptest.campaign.settings import AMENDABLE
+from gptest.campaign.state.ledger import MOST_CELLS, Ledger, Step, cell_name
+from gptest.errors import InputError
+
+
+def add_cells(draft: Ledger, cells: Iterable[str], conditions: pd.DataFrame | None) -> None:
+    if isinstance(cells, str | bytes | set | frozenset) or not isinstance(cells, Iterable):
+        raise InputError(f"cells must be a list of names, such as ['a', 'b'], not {cells!r:.80}.")
+    names = list(islice(cells, MOST_CELLS + 1))
+    _checks.count("The number of cells", len(names), most=MOST_CELLS)
+    names = [cell_name(name) for name in names]
+    rows = {} if conditions is None else rows_for(names, conditions)
+    if draft.settings.goal is not None:
+        known = {name: record.conditions for name, record in draft.records.items()}
+        draft.settings.check_goal(table_of({name: rows.get(name, {}) for name in names} | known))
+    for name in names:
+        draft.take(Step("add", name, detail=rows.get(name) or None))
+
+
+def amend(draft: Ledger, changes: Mapping[str, Any], reason: str) -> None:
+    if not changes:
+        raise InputError("There is nothing to amend. Give a setting, such as nominal.")
+    for key in changes:
+        _checks.choice("setting", key, [*AMENDABLE, "channels", "conditions"])
+    old, new = draft.settings, draft.settings.given(changes)
+    if draft.told and (old.axis, old.rule.metric) != (new.axis, new.rule.metric):
+        raise InputError(
+            f"The campaign holds readings of {old.rule.metric} by {old.axis}, which cannot become others. "
+            "Begin a new campaign, and add the exports again."
+        )
+    if "threshold" in changes and new.rule.limit is not None:
+        raise InputError("The limit would overrule that threshold. Give limit=None or --unset limit as well.")
+    if new.model_options is not old.model_options or new.model != old.model:
+        new.try_options()
+    if "channels" in changes:
+        count = _checks.count("channels", changes["channels"], most=MOST_CELLS)
+    rows = _amended_conditions(draft, changes["conditions"]) if "conditions" in changes else {}
+    if (rows or changes.keys() & {"goal", "model"}) and new.goal is not None:
+        new.check_goal(table_of({name: record.conditions for name, record in draft.records.items()} | rows))
+
+    if "channels" in changes:
+        draft.take(Step("channels", reason=reason, number=count))
+    for name, row in rows.items():
+        draft.take(Step("conditions", name, reason, detail=row))
+    keys = {"model_options" if key == "prior" else key for key in changes} - {"channels", "conditions"}
+    keys |= {f"{role}_settings" for role in keys & {"strategy", "goal"}}
+    if keys:
+        stored = new.to_dict()
+        draft.take(Step("amend", reason=reason, detail={key: stored.get(key) for key in sorted(keys)}))
+        draft.settings = new  # with the strategy and goal as they were given, installed or not
+
+
+def last_sound_age(cell: str, at: float) -> float:
+    if (at := _checks.finite("at", at) + 0.0) < 0:
+        raise InputError(f"at is the last sound age of cell {cell}, so it cannot be {at:g}.")
+    return at
+
+
+def failure_age(draft: Ledger, cell: str, at: float | None) -> float:
+    ages = draft.record(cell).series.ages
+    if at is None and not (len(ages) and ages[-1] > 0):
+        raise InputError(f"Cell {cell} has no reading to go by. Give the age of its failure with at or --at.")
+    return _checks.positive("at", ages[-1] if at is None else at)
+
+
+def _amended_conditions(draft: Ledger, table: object) -> dict[str, Any]:
+    """The whole new row of each cell that the table changes."""
+    given = rows_of(table)
+    if not given.keys() & draft.records.keys():
+        raise InputError(f"The conditions name none of the campaign's cells, but {_checks.listing(given)}.")
+    rows = {name: {**record.conditions, **given.get(name, {})} for name, record in draft.records.items()}
+    return {name: row for name, row in rows.items() if row != draft.records[name].conditions}

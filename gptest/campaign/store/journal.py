@@ -1,0 +1,89 @@
+"""The steps of a campaign as rows.
+
+Rows are only ever added. Each carries a checksum that continues the one before it, because SQLite does
+not notice a changed digit.
+"""
+
+import json
+import sqlite3
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from gptest.campaign.registry import as_json
+from gptest.campaign.state.ledger import Step
+from gptest.errors import InputError
+
+Position = tuple[int, int]  # the number and checksum of a step
+
+
+class DamageError(Exception):
+    """What is wrong with a file, in a few words."""
+
+
+def holds(db: sqlite3.Connection, position: Position) -> bool:
+    return bool(
+        db.execute("SELECT checksum FROM steps WHERE step = ?", position[:1]).fetchone() == position[1:]
+    )
+
+
+def read(db: sqlite3.Connection, position: Position) -> Iterator[tuple[Step, Position]]:
+    """The steps after `position`, each checked."""
+    query = "SELECT step, age, value FROM readings WHERE step > ? ORDER BY step, age"
+    groups = groupby(db.execute(query, position[:1]), itemgetter(0))
+    owner, rows = next(groups, (None, iter(())))
+    # Format 1 has no column `detail`.
+    for row, time, kind, cell, reason, number, checksum, *rest in db.execute(
+        "SELECT * FROM steps WHERE step > ? ORDER BY step", position[:1]
+    ):
+        try:
+            readings, text = None, rest[0] if rest else None
+            if owner == row:
+                _, ages, values = np.array(list(rows), float).T
+                readings = ages, values
+                owner, rows = next(groups, (None, iter(())))
+            step = Step(kind, cell, reason, number, readings, time, text and json.loads(text))
+            position = _after(position, step, text)
+        except (AttributeError, TypeError, ValueError, struct.error) as error:
+            raise DamageError(f"step {row} cannot be read") from error
+        if position != (row, checksum):
+            raise DamageError(f"step {row} does not match its checksum")
+        yield step, position
+    if owner is not None:
+        raise DamageError("its last steps are missing")
+
+
+def append(db: sqlite3.Connection, position: Position, steps: Sequence[Step]) -> Position:
+    for step in steps:
+        text = None if step.detail is None else encode(step.detail)
+        row, checksum = position = _after(position, step, text)
+        fields = (row, step.time, step.kind, step.cell, step.reason, step.number, checksum, text)
+        db.execute("INSERT INTO steps VALUES (?, ?, ?, ?, ?, ?, ?, ?)", fields)
+        if step.readings is not None:
+            pairs = zip(*(column.tolist() for column in step.readings), strict=True)
+            db.executemany("INSERT INTO readings VALUES (?, ?, ?)", ((row, *pair) for pair in pairs))
+    return position
+
+
+def encode(value: object) -> str:
+    try:
+        return as_json(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"A campaign's file keeps only names and numbers as model options ({error}). "
+            "Name a built-in one, or run without a store."
+        ) from error
+
+
+def _after(position: Position, step: Step, detail: str | None) -> Position:
+    """The next step's number, and the CRC-32 of all that came before it and its own content."""
+    numbers = [step.time] if step.number is None else [step.time, step.number]
+    parts = [text.encode() for text in (step.kind, step.cell, step.reason)]
+    parts.append(struct.pack(f"<{len(numbers)}d", *numbers))
+    parts += [column.astype("<f8").tobytes() for column in step.readings or ()]
+    parts += [] if detail is None else [detail.encode()]
+    return position[0] + 1, zlib.crc32(b"\0".join(parts), position[1])

@@ -1,0 +1,51 @@
+"""A campaign's state and history as tables."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from gptest.campaign.analysis import Analysis
+from gptest.campaign.state.ledger import Ledger, Step
+
+
+def status(ledger: Ledger, analysis: Analysis) -> pd.DataFrame:
+    records = ledger.records.values()
+    table = pd.DataFrame(map(vars, analysis.states(ledger.records))).astype({"batch": "Int64"})
+    return table.rename(columns={"name": "cell"}).assign(
+        reason=[record.reason or (record.failure or (0, ""))[1] for record in records],
+        heard=_utc(
+            pd.Series([record.last_heard and record.last_heard[0] for record in records], dtype=float)
+        ),
+        held=[record.held for record in records],
+    )
+
+
+def history(steps: Sequence[Step]) -> pd.DataFrame:
+    rows = [
+        (
+            s.time,
+            s.kind,
+            s.cell,
+            s.reason,
+            s.number,
+            len((s.readings or [()])[0]),
+            "" if s.readings else _text(s.detail),
+        )
+        for s in steps
+    ]
+    table = pd.DataFrame(rows, columns=["time", "step", "cell", "reason", "number", "readings", "detail"])
+    return table.assign(time=_utc(table["time"]))
+
+
+def _utc(seconds: "pd.Series[float]") -> "pd.Series[pd.Timestamp]":
+    return pd.to_datetime(seconds.round(), unit="s", utc=True)
+
+
+def _text(detail: object) -> str:
+    if not isinstance(detail, Mapping):
+        return "" if detail is None else str(detail)
+    # A prior is a hundred numbers.
+    worded = {key: "a saved fit" if key == "prior" else value for key, value in detail.items()}
+    return ", ".join(
+        f"{k} = ({_text(v)})" if isinstance(v, Mapping) else f"{k} = {v}" for k, v in worded.items()
+    )

@@ -1,0 +1,62 @@
+"""A campaign against the calendar: which cells have gone quiet, and how fast the others age."""
+
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from statistics import median
+from typing import NamedTuple
+
+from gptest.campaign.cells.record import Record
+from gptest.life import Estimate
+
+DAY = 86_400.0  # seconds
+_PER_DAY = {"hours": 24.0, "days": 1.0}
+_WATCHED = 6 * 3600  # seconds between tellings, under which they are the import of a test's past
+_MISSED = 3  # readings that a quiet cell has let pass
+_LAG = 0.1  # of the oldest running cell's age: exports are seldom all written at once
+_LEAST_LAG = {"cycle": 10.0, "hours": 24.0, "days": 1.0}
+
+
+class Dates(NamedTuple):
+    """A date with its interval. None stands for one that is too far off to name."""
+
+    value: date | None
+    lower: date | None
+    upper: date | None
+
+
+def quiet_cells(records: Mapping[str, Record], clock: float, axis: str) -> dict[str, float]:
+    """The running cells that have fallen silent, with how far the others have aged since."""
+    running = {name: r for name, r in records.items() if r.state == "running" and r.failure is None}
+    behind = {name: clock - r.clock for name, r in running.items() if clock > r.clock}
+    if not behind:
+        return {}
+    ages = {name: r.series.ages for name, r in running.items()}
+    spacing = {name: float(x[-1] - x[-2]) for name, x in ages.items() if len(x) > 1}
+    oldest = max((float(x[-1]) for x in ages.values() if len(x)), default=0.0)
+    least, usual = max(_LAG * oldest, _LEAST_LAG.get(axis, 0.0)), max(spacing.values(), default=clock)
+    return {n: lag for n, lag in behind.items() if lag > max(least, _MISSED * spacing.get(n, usual))}
+
+
+def age_per_day(records: Mapping[str, Record], axis: str) -> float | None:
+    """From the axis, or else from the times of the readings: those of running cells, if they tell."""
+    if axis in _PER_DAY:
+        return _PER_DAY[axis]
+    paces: dict[bool, list[float]] = {True: [], False: []}
+    for record in records.values():
+        first, last = record.first_heard, record.last_heard
+        if first and last and last[0] - first[0] >= _WATCHED and last[1] > first[1]:
+            paces[record.state == "running"].append((last[1] - first[1]) / (last[0] - first[0]) * DAY)
+    known = paces[True] or paces[False]
+    return median(known) if known else None
+
+
+def dates_after(moment: float, remaining: Estimate, per_day: float) -> Dates:
+    """In local time. `moment` is in seconds since 1970."""
+
+    def after(age: float) -> date | None:
+        try:
+            return (datetime.fromtimestamp(moment) + timedelta(days=age / per_day)).date()
+        except (OverflowError, ValueError):
+            return None
+
+    return Dates(*map(after, remaining))

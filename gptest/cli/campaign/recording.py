@@ -1,0 +1,162 @@
+"""Recording readings, and what was done at the rack."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from gptest import _checks
+from gptest.cli.campaign.shared import (
+    Names,
+    Reason,
+    Store,
+    confirm,
+    each,
+    opened,
+)
+from gptest.cli.options import option
+from gptest.cli.output import Json, Output
+from gptest.cli.source import Files, ReadOptions
+from gptest.errors import InputError
+from gptest.report.document import Document
+from gptest.report.wording import counted
+
+
+def add(
+    store: Store,
+    files: Files,
+    reading: ReadOptions,
+    correction: Annotated[
+        bool, typer.Option("--correction", help="Let these readings replace those they contradict.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Take in the new readings of cycler exports or tables. The same files may be added again and again.
+
+    A file that cannot be read, or a reading that contradicts an earlier one, holds back that cell alone.
+
+    Example: gptest campaign add lab.db exports/
+    """
+    from gptest.campaign.state import intake
+
+    campaign = opened(store)
+    alone = replace(reading, where=None, until=None)
+    delivery = intake.read_sound(
+        files, set(campaign.status()["cell"]), reading.load, lambda f: alone.load([f])
+    )
+    with campaign.together() as ledger:
+        taken = intake.take_delivery(ledger, delivery, correction)
+    unplaced = taken[taken["skipped"].isin(intake.UNPLACED)]
+    warnings = [
+        f"Readings were not taken: {why} (cells {_checks.listing(rows['cell'])})."
+        for why, rows in unplaced.groupby("skipped")
+    ]
+    if (cells := delivery.cells) is None or (taken["skipped"] != "").all():
+        remedy = ["See `gptest campaign status` and `gptest campaign extend`."] if warnings else []
+        raise InputError(" ".join([*taken["skipped"].drop(unplaced.index), *warnings, *remedy]))
+    warnings += campaign.troubles()
+    new = [count for count in taken["new"] if count]
+    answer = [
+        f"Added {counted(sum(new), 'new reading')} of {counted(len(new), 'cell')}."
+        if new
+        else "Nothing is new."
+    ]
+    if taken["started"].any():
+        answer.append(f"Marked as started: {_checks.listing(taken['cell'][taken['started']], 12)}.")
+    document = Document("Readings", answer, warnings=[*cells.warnings, *warnings], simulated=cells.simulated)
+    Output(as_json).show(document, {"new": sum(new), "cells": taken})
+
+
+def start(store: Store, names: Names, reason: Reason = None, as_json: Json = False) -> None:
+    """Record that cells went on test.
+
+    Example: gptest campaign start lab.db A1 A2
+    """
+    campaign = opened(store)
+    each(campaign, names, lambda name: campaign.start(name, reason=reason), "started", as_json)
+
+
+def stop(store: Store, names: Names, reason: Reason = None, as_json: Json = False) -> None:
+    """Record that cells came off test. Without --reason, that of the advice is kept.
+
+    Example: gptest campaign stop lab.db A1
+    """
+    campaign = opened(store)
+    if reason is None or "goal" in campaign.settings:  # a verdict is recorded with its stops
+        # The cell is off its channel whether or not the strategy can be asked here.
+        with suppress(InputError):
+            campaign.ask()
+    each(campaign, names, lambda name: campaign.stop(name, reason=reason), "stopped", as_json)
+
+
+def pause(store: Store, names: Names, reason: Reason = None, as_json: Json = False) -> None:
+    """Record that cells are resting. They keep their channels.
+
+    Example: gptest campaign pause lab.db A2 --reason "chamber service"
+    """
+    campaign = opened(store)
+    each(campaign, names, lambda name: campaign.pause(name, reason=reason), "paused", as_json)
+
+
+def resume(store: Store, names: Names, reason: Reason = None, as_json: Json = False) -> None:
+    """Record that paused cells are running again.
+
+    Example: gptest campaign resume lab.db A2
+    """
+    campaign = opened(store)
+    each(campaign, names, lambda name: campaign.resume(name, reason=reason), "resumed", as_json)
+
+
+def withdraw(
+    store: Store,
+    names: Names,
+    reason: Reason = None,
+    at: Annotated[float | None, typer.Option(help="The last age whose reading is sound.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Take cells out for a fault that is not their own ageing. They count as suspensions.
+
+    Example: gptest campaign withdraw lab.db A2 --at 180 --reason "loose contact"
+    """
+    campaign = opened(store)
+    each(campaign, names, lambda name: campaign.withdraw(name, reason=reason, at=at), "withdrawn", as_json)
+
+
+def fail(
+    store: Store,
+    names: Names,
+    reason: Reason = None,
+    at: Annotated[float | None, option("The age at which it failed; by default its newest reading.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Record a failure that a cell's curve does not show. The advice then asks for it to be stopped.
+
+    Example: gptest campaign fail lab.db A2 --at 151 --reason "short circuit"
+    """
+    campaign = opened(store)
+    each(campaign, names, lambda name: campaign.fail(name, at, reason=reason), "failed", as_json)
+
+
+def restart(store: Store, names: Names, reason: Reason = None, as_json: Json = False) -> None:
+    """Record that stopped cells are on test again. It also undoes a stop, withdraw or fail made in error.
+
+    Example: gptest campaign restart lab.db A1 --reason "stopped the wrong cell"
+    """
+    campaign = opened(store)
+    each(campaign, names, lambda name: campaign.restart(name, reason=reason), "restarted", as_json)
+
+
+def rename(
+    store: Store,
+    cell: Annotated[str, typer.Argument(help="The cell's name so far.", show_default=False)],
+    name: Annotated[str, typer.Argument(help="Its new name, as in the exports.", show_default=False)],
+    reason: Reason = None,
+    as_json: Json = False,
+) -> None:
+    """Give a cell another name. It keeps its readings, its state and its place in the queue.
+
+    Example: gptest campaign rename lab.db A1 A01
+    """
+    opened(store).rename(cell, name, reason=reason)
+    confirm(as_json, f"Renamed {cell} to {name}.", {"renamed": {cell: name}})

@@ -1,0 +1,151 @@
+"""Beginning a campaign, and changing what it was given."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from gptest import _checks
+from gptest.cli.campaign.shared import (
+    Channels,
+    NewNames,
+    Reason,
+    Store,
+    confirm,
+    opened,
+)
+from gptest.cli.goals import ConditionsFile, GoalOptions, parse_settings
+from gptest.cli.modelling import ModelOptions
+from gptest.cli.options import Prior, RuleOptions, option
+from gptest.cli.output import Json
+from gptest.cli.steering import Setting, SteeringOptions, recorded
+from gptest.errors import InputError
+from gptest.report.wording import counted
+
+_OPTIONAL = ("nominal", "limit", "precision", "prior", "goal")
+
+
+def init(
+    store: Store,
+    steering: SteeringOptions,
+    goals: GoalOptions,
+    rule: RuleOptions,
+    modelling: ModelOptions,
+    names: NewNames = None,
+    cells: Annotated[
+        str | None, typer.Option(help="In place of CELL...: names between commas, or a count to number them.")
+    ] = None,
+    channels: Channels = None,
+    axis: Annotated[str, typer.Option(help="What ages count: cycle, hours, days or throughput.")] = "cycle",
+    as_json: Json = False,
+) -> None:
+    """Begin a campaign in a new file. Without --channels, every cell has a channel.
+
+    With --conditions and no names, the cells are those of that table, in its order.
+
+    Example: gptest campaign init lab.db A1 A2 A3 A4 --channels 2 --precision 0.15
+    """
+    from gptest.campaign.state.ledger import MOST_CELLS
+
+    conditions = goals.table()
+    if conditions is not None and not names and not cells:
+        names = list(conditions.index)
+    if bool(names) == bool(cells):
+        raise InputError("Name the cells once: after the file, as in lab.db A1 A2 A3, or with --cells.")
+    if cells and cells.isdecimal():
+        names = [str(i + 1) for i in range(_checks.count("--cells", int(cells[:20]), most=MOST_CELLS))]
+    elif cells:
+        names = [name.strip() for name in cells.split(",") if name.strip()]
+    campaign = steering.begin(names or [], channels, rule, modelling, axis, goals, conditions, store)
+    text = (
+        f"Began {store} with {counted(len(names or []), 'cell')} and {counted(campaign.channels, 'channel')}."
+    )
+    confirm(as_json, f"{text} {campaign.ask().summary}", {"cells": names, "channels": campaign.channels})
+
+
+def extend(
+    store: Store,
+    names: NewNames = None,
+    channels: Channels = None,
+    conditions: ConditionsFile = None,
+    as_json: Json = False,
+) -> None:
+    """Add cells to the end of the queue, or raise the number of channels.
+
+    Example: gptest campaign extend lab.db B1 B2 --channels 4
+    """
+    if not names and (channels is None or conditions):
+        raise InputError("There is nothing to add. Name the new cells, or give only --channels.")
+    campaign = opened(store)
+    with campaign.together() as ledger:
+        if names:
+            campaign.add_cells(names, GoalOptions(conditions=conditions).table())
+        if channels is not None and _checks.count("--channels", channels, ledger.channels) > ledger.channels:
+            campaign.add_channels(channels - ledger.channels)
+    text = f"The campaign has {counted(ledger.size, 'cell')} and {counted(ledger.channels, 'channel')}."
+    confirm(as_json, text, {"added": names or [], "channels": ledger.channels})
+
+
+@dataclass(frozen=True)
+class _ModelChanges(ModelOptions):
+    model: Annotated[str, option("hierarchical, pooled or weibull.", rich_help_panel="Model")] = ""
+
+
+def amend(
+    store: Store,
+    goals: GoalOptions,
+    modelling: _ModelChanges,
+    threshold: Annotated[float | None, option("The share at which a cell has failed.")] = None,
+    nominal: Annotated[float | None, option("Nominal value, in the unit of the readings.")] = None,
+    limit: Annotated[float | None, option("An absolute level, in place of the threshold.")] = None,
+    metric: Annotated[str | None, option("What is measured. Only before the first reading.")] = None,
+    axis: Annotated[str | None, option("What ages count. Only before the first reading.")] = None,
+    channels: Channels = None,
+    strategy: Annotated[str | None, option("Another strategy.")] = None,
+    setting: Setting = None,
+    target: Annotated[float | None, option("The B-life of interest: 10 means B10.")] = None,
+    precision: Annotated[float | None, option("End once the target is known this well.")] = None,
+    confidence: Annotated[float | None, option("Of the intervals and the verdict: 0.9 means 90%.")] = None,
+    prior: Prior = None,
+    seed: Annotated[int | None, option("The seed of the fit.")] = None,
+    unset: Annotated[
+        list[str] | None,
+        option(f"Do without one of: {', '.join(_OPTIONAL)}. May be repeated.", metavar="NAME"),
+    ] = None,
+    reason: Reason = None,
+    as_json: Json = False,
+) -> None:
+    """Change the settings given, and leave the others. All readings are judged anew.
+
+    Example: gptest campaign amend lab.db --nominal 2.5 --reason "mistyped"
+    """
+    from gptest.campaign.registry import build_strategy
+
+    campaign = opened(store)
+    rule = {"threshold": threshold, "nominal": nominal, "limit": limit, "metric": metric, "axis": axis}
+    aims = {"target": target, "precision": precision, "confidence": confidence, "channels": channels}
+    given: dict[str, Any] = {**rule, **aims, "prior": prior, "seed": seed, "model": modelling.model or None}
+    with campaign.together() as ledger:
+        old, given["conditions"] = campaign.settings, goals.table()
+        added = () if given["conditions"] is None else given["conditions"].columns
+        given["goal"] = goals.build(list(dict.fromkeys([*ledger.conditions().columns, *added])))
+        if strategy or setting:
+            kept = old["strategy_settings"] if strategy in (None, old["strategy"]) else None
+            given["strategy"] = build_strategy(
+                strategy or old["strategy"], (kept or {}) | parse_settings(setting)
+            )
+        if modelling.model not in ("", old["model"]):
+            given["model_options"] = modelling.given()
+        elif modelling.given():
+            given["model_options"] = {
+                k: v for k, v in old["model_options"].items() if k != "prior"
+            } | modelling.given()
+        changes = {key: value for key, value in given.items() if value is not None}
+        for name in dict.fromkeys(unset or ()):
+            if _checks.choice("setting to unset", name, _OPTIONAL) in changes:
+                raise InputError(f"Cannot both set and unset {name}. Give one of the two.")
+            changes[name] = None
+        campaign.amend(reason=reason, **changes)
+    confirm(
+        as_json, f"Amended: {', '.join(changes)}.", {"amended": list(changes), "settings": recorded(campaign)}
+    )

@@ -1,0 +1,118 @@
+"""Format 2. The slow twin of a file with a checkpoint is the same file without it."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gptest import Campaign, StoreError
+from gptest.campaign import AtUse, Best, Qualify
+from gptest.campaign.state.ledger import Ledger
+from gptest.campaign.store.database import Store
+from tests.campaign.store.test_database import sql
+from tests.campaign.test_goals_wiring import TABLE, Outlasts
+from tests.lab import LIVES, drive
+
+VERSION_2 = Path(__file__).parent / "fixtures" / "version2.db"
+
+
+@pytest.fixture
+def path(tmp_path):
+    """A copy of a campaign of simulated readings, with the kinds of step that format 1 lacks."""
+    return Path(shutil.copy(VERSION_2, tmp_path / "lab.db"))
+
+
+def state(path):
+    ledger = Store(path).load()
+    cells = [
+        (
+            name,
+            r.series.ages.tolist(),
+            r.series.values.tolist(),
+            r.series.replaced,
+            vars(r) | {"series": None},
+        )
+        for name, r in ledger.records.items()
+    ]
+    return vars(ledger) | {"records": cells, "edition": None, "roster": None}
+
+
+def test_a_version_2_file_opens_for_good(path):
+    """Never write the fixture again: it stands for the files that users already have."""
+    campaign = Campaign.open(path)
+    status, settings = campaign.status(), campaign.settings
+    assert (settings["nominal"], settings["target"], settings["goal_settings"]["life"]) == (1.0, 5, 250)
+    assert list(status["cell"]) == ["电池-1", *"bcde"]
+    assert list(status["state"]) == ["running", "stopped", "running", "running", "waiting"]
+    assert (list(status["age"]), campaign.channels) == ([250, 200, 200, 200, 0], 3)
+    assert campaign.readings().failures == {"b": (151, "short circuit")}
+    assert list(campaign.readings().conditions["maker"]) == list("yxyx")
+    assert [text.split(". ")[-1] for text in campaign.troubles()] == [
+        "d.csv is empty.",
+        "broken.csv is empty.",
+    ]
+    assert path.read_bytes() == VERSION_2.read_bytes()
+
+
+@pytest.mark.parametrize(
+    "change", ["DELETE FROM checkpoint", "UPDATE checkpoint SET state = replace(state, 'running', 'paused')"]
+)
+def test_the_checkpoint_holds_only_what_the_steps_do(path, change):
+    campaign = Campaign.open(path)
+    with campaign.together():
+        for cycle in range(201, 500):
+            campaign.tell("c", cycle, 0.9)
+    assert f"[{len(campaign.history())}, " in sql(path, "SELECT state FROM checkpoint")[0][0]
+    quick = state(path)
+    sql(path, change)
+    assert state(path) == quick
+
+
+def test_opening_takes_only_the_steps_after_the_checkpoint(path, monkeypatch):
+    taken, take = [], Ledger.take
+    monkeypatch.setattr(Ledger, "take", lambda ledger, step: taken.append(step.kind) or take(ledger, step))
+    Campaign.open(path)
+    assert taken == ["rename", "tell", "channels", "amend", "verdict"]
+
+
+def test_damage_behind_the_checkpoint_changes_no_answer_and_is_found_by_a_backup(path):
+    sound = state(path)
+    sql(path, "UPDATE readings SET value = 0.5 WHERE age = 100")
+    assert state(path) == sound
+    for check in (Campaign.open(path).history, lambda: Campaign.open(path).backup(path.with_name("copy.db"))):
+        with pytest.raises(StoreError, match="does not match its checksum"):
+            check()
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_flipped_bit_is_noticed_or_changes_nothing(path):
+    sound, expected, rng = path.read_bytes(), state(path), np.random.default_rng(0)
+    for place in rng.choice(np.flatnonzero(np.frombuffer(sound, np.uint8)), 200, replace=False):
+        damaged = bytearray(sound)
+        damaged[place] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            found = state(path)
+        except StoreError:
+            continue
+        assert found == expected
+
+
+@pytest.mark.parametrize("goal", [Qualify(np.float64(300)), Best("maker", 0.1), AtUse({"temperature_c": 25})])
+def test_a_goal_and_its_conditions_are_kept(tmp_path, goal):
+    conditions = TABLE.assign(temperature_c=[35, 45, 55, 35.5] * 2)
+    begun = Campaign(LIVES, 4, goal=goal, conditions=conditions, store=tmp_path / "lab.db")
+    ledger = Store(tmp_path / "lab.db").load()
+    assert ledger.settings.goal == goal
+    assert ledger.conditions().to_dict() == conditions.set_index("cell").to_dict()
+    assert Campaign.open(tmp_path / "lab.db").ask() == begun.ask()
+
+
+def test_a_goal_that_is_not_installed_is_given_again_and_its_verdict_stands(tmp_path):
+    drive(Campaign(LIVES, 3, "run-to-failure", goal=Outlasts(200), store=tmp_path / "lab.db"))
+    campaign = Campaign.open(tmp_path / "lab.db")
+    assert list(campaign.status()["age"][:3]) == [200] * 3
+    with pytest.raises(ValueError, match=r"Outlasts.*goal=\.\.\."):
+        campaign.ask()
+    assert Campaign.open(tmp_path / "lab.db", goal=Outlasts(200)).ask().verdict == "pass"
