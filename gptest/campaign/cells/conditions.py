@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -19,20 +20,28 @@ Row = Mapping[str, Value]
 def read_conditions(path: Path) -> pd.DataFrame:
     """From a text file or workbook with a row a cell, or from a table of readings. Indexed by cell."""
     from gptest.data import read
-    from gptest.data.files.headings import CELL, first
+    from gptest.data.files.headings import CELL, Heading, first, heading
     from gptest.data.files.sheets import find_tables
     from gptest.data.options import Log, Options
     from gptest.data.tables.columns import age_columns
 
     wanted = "A table of conditions has a column cell, and one for each condition."
-    table = find_tables(path, lambda headings: first(headings, CELL), wanted, Options(), Log())[0].load()
-    key = first(table.headings, CELL) or 0
+
+    def cell_column(headings: Sequence[Heading]) -> int | None:
+        return first([heading(h.bare) for h in headings], CELL) if len(headings) > 1 else None
+
+    found = find_tables(path, cell_column, wanted, Options(), Log())[0]
+    # A first row such as "A, C" is a cell here, though it reads as a row of units.
+    if not found.sheet.fixed and found.start > 1:
+        titles = [title.strip() for title in found.sheet.head[found.start - 2]]
+        if cell_column([heading(title) for title in titles]) is not None:
+            found = replace(found, titles=titles, start=found.start - 1)
+    table = found.load()
+    key = cell_column(table.headings) or 0
     names = pd.Index(table.texts(key), name="cell")
     if names.has_duplicates and age_columns(table.headings):
         return read(path).conditions
     columns = [table.values(i).rename(title) for i, title in enumerate(table.titles) if title and i != key]
-    if not columns:
-        raise InputError(f"{path} names only the cells. {wanted}")
     return table_of(rows_of(pd.concat(columns, axis=1).set_axis(names)[names != ""]))
 
 

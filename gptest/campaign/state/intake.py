@@ -41,7 +41,7 @@ def read_sound(
     source: Any, names: Collection[str], load: Callable[[Any], Cells], probe: Callable[[Any], object]
 ) -> Delivery:
     """`load` the files that can be read. `probe` tries one alone, so it must not select rows."""
-    from gptest.data.reading import expand
+    from gptest.data.sources import expand
 
     items = list(source) if isinstance(source, list | tuple) else [source]
     if not all(isinstance(item, str | os.PathLike) for item in items):
