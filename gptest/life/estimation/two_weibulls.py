@@ -43,7 +43,9 @@ class TwoWeibulls(Region):
                     "lost from the Kaplan-Meier table of the weibull family, and do not trust its curve."
                 )
         if not self._peaks:
-            raise FitError("The failures show no second population. Use the weibull family.")
+            raise FitError(
+                f"The lives show no second population of {LEAST} or more failures. Use the weibull family."
+            )
         self.peak = self._peaks[0]
 
     def parts(self, rows: Floats) -> tuple[Floats, Point, Point]:

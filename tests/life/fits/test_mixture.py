@@ -78,9 +78,13 @@ def test_the_functions_of_age_agree_with_each_other():
 
 
 def test_one_population_gives_no_confident_mixture():
-    fit, single = (fit_life(HARRIS_FAILURES, HARRIS_SUSPENSIONS, family) for family in ("mixture", "weibull"))
+    with pytest.raises(FitError, match="no second population"):
+        fit_life(HARRIS_FAILURES, HARRIS_SUSPENSIONS, "mixture")
+    fit, single = (
+        fit_life(np.random.default_rng(0).weibull(4, 30), family=family) for family in ("mixture", "weibull")
+    )
     assert fit.param("weak_share")[1:] == (0, 1)
-    assert fit.b_life(1).lower <= single.b_life(1).lower + 0.01
+    assert fit.b_life(1).lower <= 1.0001 * single.b_life(1).lower
     assert "do not show two populations" in fit.warnings[0]
 
 
