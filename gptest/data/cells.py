@@ -54,25 +54,29 @@ class Cells:
         self.other_unit: Mapping[str, float] = {}  # see `Part`
         self.growing: Mapping[str, float] = {}
         lead = ["cell", axis, *metrics]
-        if missing := [name for name in lead if name not in frame]:
+        titles = frame.columns.tolist()
+        if missing := [name for name in lead if name not in titles]:
             raise InputError(
                 f"The table has no column {missing[0]!r}. Use gptest.read, which finds the columns."
             )
-        if list(frame.columns[: len(lead)]) != lead:
-            frame = frame[[*lead, *(name for name in frame if name not in lead)]]
-        seen, found = _distinct(frame["cell"])
+        if titles[: len(lead)] != lead:
+            frame = frame[[*lead, *(name for name in titles if name not in lead)]]
+        seen, found, coded = _distinct(frame["cell"])
         limits.within("The input", len(found), limits.MOST_CELLS, "cells")
         labels = [str(name) for name in found]
         self.names: tuple[str, ...] = tuple(sorted(set(labels), key=natural))
-        codes = pd.Index(self.names).get_indexer(pd.Index(labels)).astype(np.int32)[seen]
+        places = {name: i for i, name in enumerate(self.names)}
+        codes = np.array([places[name] for name in labels], np.int32)[seen]
         ages = frame[self.axis].to_numpy(float)
         if not _rising(codes, ages):
             order = np.argsort(codes.astype(np.uint16) if len(labels) < 2**16 else codes, kind="stable")
             if not _rising(codes[order], ages[order]):
                 order = np.lexsort([*(frame[metric].to_numpy(float) for metric in self.metrics), ages, codes])
             frame, codes = frame.iloc[order], codes[order]
-        names = pd.Categorical.from_codes(codes, pd.Index(self.names, dtype=str))
-        self._frame = frame.reset_index(drop=True).assign(cell=names)
+        self._frame = frame.reset_index(drop=True)
+        if not (coded and found == list(self.names)):
+            names = pd.Index(self.names, dtype=object)
+            self._frame["cell"] = pd.Categorical.from_codes(codes, names, validate=False)
         self._edges = np.searchsorted(codes, np.arange(len(self.names) + 1, dtype=codes.dtype))
 
     def __len__(self) -> int:
@@ -119,7 +123,7 @@ class Cells:
     def series(self, metric: str = "capacity") -> dict[str, tuple[Floats, Floats]]:
         """Each cell's ages, in rising order, and its values. Missing readings are NaN."""
         x, y = (self._frame[column].to_numpy(float) for column in (self.axis, self.metric_named(metric)))
-        spans = zip(self.names, self._edges[:-1], self._edges[1:], strict=True)
+        spans = zip(self.names, self._edges[:-1].tolist(), self._edges[1:].tolist(), strict=True)
         return {name: (x[a:b], y[a:b]) for name, a, b in spans}
 
     def until(self, age: float) -> "Cells":
@@ -216,14 +220,15 @@ def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Ser
     return rows
 
 
-def _distinct(names: "pd.Series[str]") -> tuple[Codes, "pd.Index[str]"]:
-    """Like `pd.factorize`, but it need not hash the rows again where the reader has done so."""
-    if isinstance(names.dtype, pd.CategoricalDtype) and len(names):
-        codes = names.cat.codes.to_numpy()
+def _distinct(names: "pd.Series[str]") -> tuple[Codes, list[object], bool]:
+    """Like `pd.factorize`, and whether the reader had coded the rows, which then need no hashing."""
+    if isinstance(given := names.array, pd.Categorical) and len(names):
+        codes = given.codes
         heads = codes[np.append(True, codes[1:] != codes[:-1])]
-        if np.array_equal(np.unique(heads), np.arange(len(names.cat.categories))):
-            return codes, names.cat.categories
-    return pd.factorize(names)
+        if np.array_equal(np.unique(heads), np.arange(len(given.categories))):
+            return codes, given.categories.tolist(), True
+    codes, found = pd.factorize(names)
+    return codes, found.tolist(), False
 
 
 def _rising(codes: "np.ndarray[tuple[int], np.dtype[np.int32]]", ages: Floats) -> bool:

@@ -26,11 +26,12 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
     frames = [part.frame for part in parts if len(part.frame)] or [parts[0].frame]
     frame = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
     named = dict.fromkeys(metric for part in parts for metric in part.metrics)
-    if not (metrics := [m for m in named if m in frame and not np.isnan(frame[m].to_numpy(float)).all()]):
+    blanks = {metric: np.isnan(frame[metric].to_numpy(float)) for metric in named if metric in frame}
+    if not (metrics := [metric for metric, blank in blanks.items() if not blank.all()]):
         why = "".join(f" {warning}" for warning in log.warnings)
         raise InputError(f"{place} has no readings, or no finished discharge yet.{why}")
 
-    marks = [str(name) for name in frame if plain(name) == "simulated"]
+    marks = [str(name) for name in frame.columns.tolist() if plain(name) == "simulated"]
     simulated = any(
         plain(v) in ("true", "1", "10", "yes") for name in marks for v in frame.pop(name).unique()
     )
@@ -41,7 +42,8 @@ def merge(parts: Sequence[Part], options: Options, log: Log) -> Cells:
     frame, failures = take_failures(frame, axis, place, options, log)
     if not options.keep_all:
         frame = ageing_rows(frame, place, log)
-    frame = _without_blanks(frame, metrics, failures, place, log)
+    if any(blank.any() for blank in blanks.values()):
+        frame = _without_blanks(frame, metrics, failures, place, log)
 
     def build(frame: pd.DataFrame) -> Cells:
         readings = frame.drop(columns=ROWS) if ROWS in frame else frame

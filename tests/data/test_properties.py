@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 import gptest
 from gptest.data import read_lives
 from gptest.data.files.table import write_table
+from gptest.data.options import Log, Options
+from gptest.data.tables.life_tables import read_life_tables
 from tests import lab
 from tests.data.cyclers.test_exports import LAYOUTS, export, records
 
@@ -50,6 +52,11 @@ def samples():
     wide = frame.pivot(index="cycle", columns="cell", values="capacity")
     texts = [frame.to_csv(index=False), wide.to_csv(sep=";", decimal=","), wide.T.to_csv()]
     texts += ["cycles,F/S,qty\n255,F,1\n301,F,2\n560,S,4\n", "from,to\n0,100\n100,200\n300,\n"]
+    texts += [
+        "cell,entry,life,mode\na,0,255,leak\nb,100,>300,\n",
+        "week,failures,suspensions\n1,2,3\n2,0,4\n",
+    ]
+    texts += [frame.assign(failure=[*[""] * (len(frame) - 1), "leak"]).to_csv(), "capacity\n1\n0.9\n0.8\n0\n"]
     with tempfile.TemporaryDirectory() as folder:
         texts += [export(Path(folder, "a"), records().iloc[::5], make).read_text() for make in LAYOUTS]
     return [*(text.encode() for text in texts), workbook.getvalue(), frame.to_parquet()]
@@ -83,8 +90,53 @@ def test_a_damaged_file_gives_a_result_or_our_error(path, sample, edits):
         data = data[:at] + piece + data[at + length // 4 * (length % 2) :]
     path.write_bytes(data)
     with suppress(gptest.GptestError):
-        assert len(gptest.read(path).to_frame()) > 0
+        cells = gptest.read(path)
+        assert cells.rows.read == cells.rows.used + sum(cells.rows.set_aside.values())
+        assert len(cells.to_frame()) > 0
     with suppress(gptest.GptestError):
         lives = read_lives(path)
         assert ((lives.low >= 0) & (lives.low <= lives.high)).all()
+        assert "not accounted for" not in " ".join(lives.warnings)
     assert path.read_bytes() == data
+
+
+LONG = lab.table(every=200).to_csv(index=False)
+KINDS = ["long", "lives", "Arbin", "Novonix"]
+SPOILS = st.lists(
+    st.tuples(
+        st.floats(0, 1),
+        st.sampled_from(["empty", "note", "repeat", "blank", "error", "zero"]),
+        st.integers(0, 9),
+    ),
+    max_size=6,
+)
+
+
+@RUNS
+@given(st.sampled_from(KINDS), SPOILS, st.booleans())
+def test_rows_in_are_rows_used_and_rows_set_aside(path, kind, spoils, keep_all):
+    if kind in LAYOUTS:
+        text = export(path, records().iloc[:-30:3], kind).read_text()
+    else:
+        text = LONG if kind == "long" else "cell,life\n" + "".join(f"c{i},{100 + i}\n" for i in range(12))
+    lines = text.splitlines()
+    first = 1 + next(i for i, line in enumerate(lines) if "," in line)
+    for where, spoil, column in spoils:
+        at = first + int(where * (len(lines) - first - 1))
+        fields = lines[at].split(",")
+        fields[column % len(fields)] = {"error": "#N/A", "zero": "0"}.get(spoil, "")
+        changed = {"empty": ["", lines[at]], "note": [lines[at], "checked"], "repeat": [lines[at]] * 2}
+        lines[at : at + 1] = changed.get(spoil, [",".join(fields)])
+    path.write_text("\n".join(lines) + "\n")
+    try:
+        if kind == "lives":
+            lives = read_life_tables(path, Options(), log := Log())
+            rows, kept = log.rows, len(lives)
+        else:
+            cells = gptest.read(path, keep_all=keep_all)
+            rows, kept = cells.rows, len(cells.to_frame())
+    except gptest.InputError:
+        assert spoils
+        return
+    assert len(lines) - 1 == rows.read == rows.used + sum(rows.set_aside.values())
+    assert rows.used == kept or kind in LAYOUTS

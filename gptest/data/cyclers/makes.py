@@ -112,12 +112,15 @@ MAKES = (
     Make("a cycler", ["steptime", "steptype", "stepname", "totaltime", "cyclecount", "datapoint"]),
     ANY,
 )
+_TIMES = {
+    word for names in (_COMMON, *(make.names for make in MAKES)) for word in words(names.get("time", ""))
+}
 
 
 def identify(headings: Sequence[Heading]) -> tuple[Make, dict[str, int]]:
     """The make and its columns, which are empty if these are no records."""
-    if len(headings) >= 3:
-        present = {word for h in headings for word in (h.whole, h.stem)}
+    present = {word for h in headings for word in (h.whole, h.stem)}
+    if len(headings) >= 3 and present & _TIMES:
         for make in MAKES:
             if make.wrote(present) and (columns := make.columns(headings)):
                 return make, columns

@@ -44,7 +44,9 @@ def views(data: bytes, place: str, options: Options, log: Log) -> list[Sheet]:
     )
     # The likeliest first: the one that the last lines use most regularly.
     marks.sort(key=lambda mark: -sum(mark.encode() in line for line in lines[-20:]))
-    tried = marks if options.delimiter else [*marks, " " if marks or len(lines) > 1 else ","]
+    # In a table of one column, spaces stand only in the heading and the notes.
+    spaced = 2 * sum(bool(re.search(rb"[\w.] +[-\w]", line)) for line in lines[-20:]) > len(lines[-20:]) > 1
+    tried = marks if options.delimiter else [*marks, " " if spaced else "\t"]
     return [_Delimited(data, count, lines, mark, place, options) for mark in tried]
 
 

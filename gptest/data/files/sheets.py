@@ -113,7 +113,7 @@ def set_aside_sheets(sheets: Views, used: Sequence[Found], log: Log, *, summarie
     read = {found.sheet.place for found in used}
     for sheet in (views[0] for views in sheets if views[0].place not in read):
         rows = [row for row in sheet.head if "".join(row).strip()]
-        numbers = sum(any(map(_numeric, row)) for row in rows) >= max(2, len(rows) / 2)
+        numbers = 2 * sum(any(map(_numeric, row)) for row in rows) >= max(2, len(rows))
         if numbers and (not summaries or _is_data(rows[0])):
             log.aside(sheet.place, "other sheets of numbers (--sheet reads one)", 1, rows=0)
         elif rows:

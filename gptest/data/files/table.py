@@ -191,9 +191,10 @@ class Sheet(ABC):
 
 def _runs(column: Column) -> tuple[Column, Codes | int]:
     """The value and length of each run of equal rows. Names come in runs, which are quicker to compare."""
-    if not (is_text(column) and isinstance(column, pa.ChunkedArray) and len(column)):
+    if not (is_text(column) and len(column)):
         return column, 1
-    chunks = pc.run_end_encode(column).chunks
+    coded = pc.run_end_encode(column)
+    chunks = coded.chunks if isinstance(coded, pa.ChunkedArray) else [coded]
     lengths = np.concatenate([np.diff(chunk.run_ends.to_numpy(), prepend=0) for chunk in chunks])
     return pa.chunked_array([chunk.values for chunk in chunks]), lengths
 

@@ -1,6 +1,7 @@
 """From a file's bytes to text, in whatever encoding it was saved."""
 
 import codecs
+import io
 import os
 import re
 import stat
@@ -86,10 +87,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _legacy(data: bytes) -> tuple[str, str]:
     """Text that is not UTF-8, or not all of it, and its code page."""
-    found = (match[0] for match in re.finditer(rb"(?m)^[^\n\x80-\xff]*+[\x80-\xff].*", data))
+    found = (line for line in io.BytesIO(data) if not line.isascii())
     lines = list(dict.fromkeys(islice(found, 200_000)))
     others = [line for line in lines if not _is_utf8(line)]
-    sample, mixed = b"\n".join(others[:200])[:100_000], 2 * len(others) <= len(lines)
+    sample, mixed = b"".join(others[:200])[:100_000], 2 * len(others) <= len(lines)
     lone = mixed and not re.search(f"{_STRAY}{{2}}", sample.decode(errors="surrogateescape"))
     # What another program added must not garble the rest, or one cell would have two names.
     if (page := "cp1252" if lone else _code_page(sample)) == "cp1252" and len(others) < len(lines):

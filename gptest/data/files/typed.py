@@ -33,15 +33,19 @@ def from_frame(frame: pd.DataFrame, options: Options, place: str = "The DataFram
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
 
+    columns = [column for _, column in frame.items()]
+
     def get(i: int) -> Column:
-        column = frame.iloc[:, i]
+        column = columns[i]
         try:
-            return pa.array(column, from_pandas=True)
+            return pa.array(
+                column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array, from_pandas=True
+            )
         except (pa.ArrowException, OverflowError, UnicodeError):
             texts = [str(value).encode(errors="replace").decode() for value in column]
             return pa.array(texts, pa.string(), mask=column.isna().to_numpy())
 
-    return _Typed(place, [str(name) for name in frame.columns], len(frame), get, options)
+    return _Typed(place, [str(name) for name in frame.columns.tolist()], len(frame), get, options)
 
 
 def from_parquet(data: bytes, place: str, options: Options) -> Sheet:

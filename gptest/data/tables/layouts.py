@@ -92,7 +92,7 @@ def _long(
     columns: dict[str, object] = {"cell": "", axis: ages if factor == 1 else ages * factor}
     if cell is not None:
         codes, names = table.names(cell)
-        columns["cell"] = pd.Categorical.from_codes(codes, pd.Index(names, dtype=str), validate=False)
+        columns["cell"] = pd.Categorical.from_codes(codes, pd.Index(names, dtype=object), validate=False)
     other_unit = {}
     for metric, column in metrics.items():
         unit = table.headings[column].unit

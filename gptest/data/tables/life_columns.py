@@ -42,7 +42,7 @@ _ENTRY = re.compile(
 _RUN = re.compile(
     rf"{_AGE}(run|tested|completed|survived|sofar)|(last|suspension|censoring){_AGE}s?|suspendedat"
 )
-_MANY = "(n|no|nr|num|number|qty|quantity|count)(of)?"
+_MANY = "((n|no|nr|num|number|qty|quantity|count)(of)?|of)"
 _THINGS = "(cells|units|samples|items|specimens|batteries|pieces|parts|pcs)"
 _FAILURES = re.compile(
     rf"({_MANY})?{_THINGS}?(failures|fails|deaths|events)|({_MANY}{_THINGS}?|{_THINGS})failed"

@@ -24,7 +24,7 @@ def take_failures(
     frame: pd.DataFrame, axis: str, place: str, options: Options, log: Log
 ) -> tuple[pd.DataFrame, dict[str, tuple[float, str]]]:
     """The table without its column of marks, and each marked cell's age and reason."""
-    titles = [str(name) for name in frame]
+    titles = [str(name) for name in frame.columns.tolist()]
     if not (found := [plain(title) for title in titles if plain(title) in FAILURE]):
         return frame, {}
     title = next(title for title in titles if plain(title) == min(found, key=FAILURE.index))
@@ -55,7 +55,9 @@ def take_failures(
 
 def ageing_rows(frame: pd.DataFrame, place: str, log: Log) -> pd.DataFrame:
     """Without the rows that a column labels as another kind of test."""
-    for name in [name for name in frame.columns if plain(name) in _LABELS and frame[name].dtype.kind == "O"]:
+    for name in [
+        name for name in frame.columns.tolist() if plain(name) in _LABELS and frame[name].dtype.kind == "O"
+    ]:
         labels = frame[name].fillna("")
         if labels.groupby(frame["cell"], observed=True).nunique().max() < 2:
             continue

@@ -48,6 +48,13 @@ def records(resets="cycle", capacities=CAPACITIES, start="2024-01-01"):
         ma=1000 * table["amps"],
         mah=1000 * out,
         size=table["amps"].abs(),
+        one=1,
+        mv=1000 * table["volts"],
+        hours=table["time"] / 3600,
+        signed=table["both"] * table["amps"],
+        net=(table["both"].diff().clip(lower=0).fillna(0) * table["amps"]).cumsum(),
+        mode=table["state"].map({"C": "CHRG", "D": "DCHG", "R": "REST"}),
+        rate=table["state"].map({"C": "RateC", "D": "RateD", "R": "R"}),
     )
 
 
@@ -127,6 +134,57 @@ LAYOUTS = {
             "volts": "Voltage (V)",
             "out": "Discharge_Capacity (Ah)",
             "row": "Cell_Temperature (C)",
+        },
+    ),
+    "PEC": (
+        "Test:,7\n",
+        ",",
+        {
+            "one": "Cell",
+            "step": "Step",
+            "cycle": "Cycle",
+            "time": "Total Time (Seconds)",
+            "row": "Load On Time (Seconds)",
+            "mv": "Voltage (mV)",
+            "ma": "Current (mA)",
+            "mah": "Discharge Capacity (mAh)",
+        },
+    ),
+    "Bitrode": (
+        "",
+        ",",
+        {
+            "one": "Exclude",
+            "time": "Time(s)",
+            "cycle": "Cycle",
+            "row": "Loop",
+            "amps": "Current(A)",
+            "volts": "Voltage(V)",
+            "signed": "Capacity(Ah)",
+            "mode": "Mode",
+        },
+    ),
+    "Novonix": (
+        "[Summary]\nCapacity (Ah): 1\n[Protocol]\n[Data]\n",
+        ",",
+        {
+            "cycle": "Cycle Number",
+            "hours": "Run Time (h)",
+            "amps": "Current (A)",
+            "volts": "Potential (V)",
+            "net": "Capacity (Ah)",
+        },
+    ),
+    "Landt": (
+        "",
+        ",",
+        {
+            "clock": "TestTime",
+            "ma": "Current/mA",
+            "both": "Capacity/Ah",
+            "volts": "Voltage/V",
+            "cycle": "Cycle-Index",
+            "rate": "Step-State",
         },
     ),
     "Battery Data Format": (

@@ -161,3 +161,50 @@ def test_a_file_of_many_blocks_reads_as_pandas_reads_it(tmp_path):
     frame.to_csv(tmp_path / "large.csv", index=False)
     assert (tmp_path / "large.csv").stat().st_size > 1 << 23
     pd.testing.assert_frame_equal(gptest.read(tmp_path / "large.csv").to_frame(), frame)
+
+
+@pytest.mark.parametrize("heading", ["capacity", "capacities", "Capacity_C3", "Discharge Capacity (Ah)"])
+def test_capacity_beats_a_state_of_health(saved, heading):
+    assert rows(saved(f"cycle,SOH,{heading}\n1,1.0,1.1\n2,0.9,1.0\n")) == [
+        ["cells", 1, 1.1, 1],
+        ["cells", 2, 1, 0.9],
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "gbk"])
+def test_chinese_headings(saved, encoding):
+    text = (
+        "电池编号,循环次数,充电容量(mAh),放电容量(mAh),容量保持率(%)\n甲,1,1200,1100,100\n甲,2,1000,990,90\n"
+    )
+    assert [row[:3] for row in rows(saved(text, encoding=encoding))] == [["甲", 1, 1.1], ["甲", 2, 0.99]]
+
+
+def test_with_no_cycle_column_the_rows_are_counted(saved):
+    cells = gptest.read(saved("cell,capacity,ir\na,1,5\nb,2,5\na,0.9,6\nb,1.9,6\na,0.8,7\nb,1.8,7\n"))
+    assert cells.series()["b"][0].tolist() == [1, 2, 3]
+    assert "each row" in cells.warnings[0]
+    for text in ("visit,capacity\n0,1\n50,0.9\n100,0.8\n", "cell,capacity\na,1\nb,1.1\nc,1\n"):
+        with pytest.raises(InputError, match="--age-column"):
+            gptest.read(saved(text))
+
+
+def test_with_no_headings_the_columns_go_by_number(saved):
+    path = saved(CLEAN.partition("\n")[2].replace("007", "7").replace("Zelle ä", "8"))
+    with pytest.raises(InputError, match=r"no headings.*--header-row 0"):
+        gptest.read(path)
+    found = rows(path, header_row=0, cell_column=1, age_column="2", capacity_column=3)
+    assert [row[1:] for row in found] == [row[1:] for row in EXPECTED]
+
+
+def test_zeros_reach_the_failure_rule(saved):
+    cells = gptest.read(saved("cycle,capacity\n0,0\n1,1\n2,0\n3,1\n4,0\n5,0\n"))
+    assert cells.series()["cells"][1].tolist() == [1, 0, 1, 0, 0]
+    summary = gptest.read(saved("Cycle,CapC/mAh,CapD/mAh\n1,1100,1000\n2,1000,990\n3,700,0\n"))
+    assert (len(summary.to_frame()), summary.set_aside) == (2, {"unfinished last cycles": 1})
+
+
+def test_what_a_table_loses_is_named(saved):
+    text = "cell,cycle,capacity\na,1,1,odd\na,2,#DIV/0!\nb,1,\na,3,0.9\na,,0.5\n"
+    said = " ".join(gptest.read(saved(text)).warnings)
+    for loss in ("columns with no heading", "#DIV/0!", "no reading at all were left out (b)", "no age: 1"):
+        assert loss in said

@@ -1,8 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 from gptest import InputError
 from gptest.data import read_lives
+from gptest.data.options import Log, Options
+from gptest.data.tables.life_tables import read_life_tables
 from tests import lab
 
 
@@ -69,3 +73,154 @@ def test_curves_are_not_taken_for_lives(tmp_path):
     for text in (frame.to_csv(index=False), wide.to_csv()):
         lives = read(tmp_path, text, intervals=True)
         assert (lives.low[0], lives.high[0], len(lives)) == (400, 500, 8)
+
+
+def spans(lives):
+    return sorted(zip(lives.low.tolist(), lives.high.tolist(), strict=True))
+
+
+TWO_AND_THREE = [(310, 310), (420, 420), *[(500, np.inf)] * 3]
+COUNTS = [
+    "Number of cells",
+    "No. of units",
+    "n_cells",
+    "# of samples",
+    "Count",
+    "Freq.",
+    "Quantity (pcs)",
+    "N",
+]
+FLAGS = [
+    "fail",
+    "Failed?",
+    "is_failed",
+    "Failure (1/0)",
+    "dead",
+    "event",
+    "Event observed",
+    "status",
+    "EOL reached",
+]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"cycles,F/S,{heading}\n310,F,1\n420,F,1\n500,S,3\n" for heading in COUNTS),
+        *(f"cycles,{heading},qty\n310,1,1\n420,1,1\n500,0,3\n" for heading in FLAGS),
+        *(
+            f"cycles,{h},qty\n310,0,1\n420,0,1\n500,1,3\n"
+            for h in ["Censored?", "survived", "status (0 = failed)"]
+        ),
+        *(f"cycles\n310\n420\n{end}\n{end}\n{end}\n" for end in [">500", "> 500", "500+", "≥500", "500*"]),
+        "Cycles to failure\n310\n420\n>500\n>500\n>500\n",
+        "cycles  F/S  qty\n310  F  1\n420  F  1\n500  S  3\n",
+        "310\n420\n500+\n500+\n500+\n",
+        "cell,cycle life\na,310\nb,420\nc,>500\nd,>500\ne,>500\n",
+        "cell,cycle life,cycles tested\na,310,330\nb,420,430\nc,,500\nd,,500\ne,,500\n",
+        "cycles,failed,qty\n310,x,1\n420,x,1\n500,,3\n",
+        "cycles,failures,suspensions\n310,1,0\n420,1,\n500,0,3\n",
+        "Cycles,Number failed,Number removed\n310,1,0\n420,1,0\n500,0,3\n",
+        "cycles,failed,censored\n310,1,0\n420,1,0\n500,0,3\n",
+        "State F or S,Time to F or S,Number in State\nF,310,1\nF,420,1\nS,500,3\n",
+        "Cycles to failure (n),Status (F/S),qty\n310,F,1\n420,F,1\n500,S,3\n",
+        "Time to Failure (hrs),Result,qty\n310,Fail,1\n420,Fail,1\n500,Pass,3\n",
+        "Cycles to 80%,F/S,qty\n310,F,1\n420,F,1\n500,S,3\nTotal,,5\n",
+        "number,cycles,F/S\n1,310,F\n2,420,F\n3,500,S\n4,500,S\n5,500,S\n",
+        "cycles,failure mode,qty\n310,leak,1\n420,fade,1\n500,,3\n",
+        "cycles,type,F/S,qty\n310,NMC,F,1\n420,LFP,F,1\n500,NMC,S,3\n",
+        "循环寿命,状态,数量\n310,失效,1\n420,失效,1\n500,未失效,3\n",
+    ],
+)
+def test_counts_flags_and_survivors_under_ordinary_headings(tmp_path, text):
+    assert spans(read(tmp_path, text)) == TWO_AND_THREE
+
+
+@pytest.mark.parametrize(
+    "headings", ["last good,first bad", "Start Time (h),End Time (h)", "Lower bound,Upper bound"]
+)
+@pytest.mark.parametrize("open_end", ["", "*", "-", "NA"])
+def test_open_ends(tmp_path, headings, open_end):
+    lives = read(tmp_path, f"{headings}\n{open_end},100\n100,200\n300,{open_end}\n")
+    assert spans(lives) == [(0, 100), (100, 200), (300, np.inf)]
+
+
+def test_counts_between_check_ups(tmp_path):
+    lives = read(tmp_path, "from,to,failures,suspensions\n0,100,2,1\n100,,0,1\n")
+    assert spans(lives) == [(0, 100), (0, 100), (100, np.inf), (100, np.inf)]
+
+
+def test_a_flag_says_which_was_taken_as_failed(tmp_path):
+    text = "cycles,status\n310,0\n420,0\n500,1\n"
+    assert "1 was taken as failed" in read(tmp_path, text).warnings[0]
+    assert read(tmp_path, text, failed_value=0).failures.tolist() == [310, 420]
+    with pytest.raises(InputError, match="--failed-value"):
+        read(tmp_path, "cycles,status\n310,2\n420,2\n500,1\n")
+
+
+def test_an_unused_column_is_named_and_an_option_uses_it(tmp_path, cli):
+    text = "cycles,kaputt,wieviele\n310,1,1\n420,1,1\n500,0,3\n500,0,0\n700,0,0\n900,0,0\n"
+    assert "'kaputt', 'wieviele'" in " ".join(read(tmp_path, text).warnings)
+    assert spans(read(tmp_path, text, failure_column="kaputt", count_column=3)) == TWO_AND_THREE
+    read(tmp_path, "hours,kv\n900,10\n1040,10\n610,20\n700,20\n380,30\n440,30\n")
+    assert "'kv'" in cli("life", tmp_path / "lives.csv").err
+    assert "'kv'" not in cli("life", tmp_path / "lives.csv", "--by", "kv").err
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("cell,life\na,310\nb,\nc,420\n", "blank life.*line 3"),
+        ("cell,life\na,310\nc,420\nb,n/a\n", "blank life.*line 4"),
+        ("life\n310\n\n420\n", "blank life"),
+        ("life\n310\n420\nThe other seven still ran at 500\n", "notes under the lives.*line 4"),
+        ("life\n310\n420\nsurvived\nsurvived\n", "notes under the lives.*: 2"),
+    ],
+)
+def test_a_row_that_gives_no_life_is_a_warning(tmp_path, text, warning):
+    lives = read(tmp_path, text)
+    assert lives.failures.tolist() == [310, 420]
+    assert re.search(warning, " ".join(lives.warnings))
+
+
+@pytest.mark.parametrize(
+    "headings",
+    ["entry,time,event", "Age at entry (cycles),cycles,failed", "start,stop,event", "start age,end age,fail"],
+)
+def test_ages_of_entry(tmp_path, headings):
+    lives = read(tmp_path, f"{headings},qty\n,250,1,1\n500,580,1,2\n600,800,0,1\n")
+    assert (lives.entry.tolist(), lives.low.tolist()) == ([0, 500, 500, 600], [250, 580, 580, 800])
+    with pytest.raises(InputError, match=r"line 2.*between 0 and the life"):
+        read(tmp_path, f"{headings}\n300,250,1\n")
+
+
+def test_a_start_that_may_be_an_entry_names_the_option(tmp_path):
+    text = "start,end,F/S\n0,250,F\n600,800,S\n"
+    assert "--entry-column" in " ".join(read(tmp_path, text).warnings)
+    assert read(tmp_path, text, entry_column="start").entry.tolist() == [0, 600]
+
+
+def test_failure_modes_stay_a_condition(tmp_path):
+    lives = read(tmp_path, "cycles,F/S,mode,qty\n35,F,leak,2\n550,S,,1\n")
+    assert lives.conditions["mode"].fillna("").tolist() == ["leak", "leak", ""]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cycle,A\n" + "".join(f"{i},{1 - i / 300:.1f}\n" for i in range(120)),
+        "cycle,A,B\n0,1,1\n50,0.95,0.9\n130,0.9,0.85\n300,0.7,0.6\n",
+        "cell,cycle,resistance,failed\n" + "".join(f"a,{i},{2 - i / 9},0\n" for i in range(9)),
+        "cycle,resistance,status\n" + "".join(f"{i},{2 - i / 9},running\n" for i in range(9)),
+    ],
+)
+def test_curves_with_unknown_headings_are_not_taken_for_lives(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    assert read_life_tables(tmp_path / "a.csv", Options(), Log()) is None
+
+
+def test_inspect_shows_how_lives_were_read(tmp_path, cli):
+    read(tmp_path, "Lot 7\ncycles,F/S,qty\n310,F,1\n,,\n500,S,3\n")
+    shown = cli("inspect", tmp_path / "lives.csv", "--json").json
+    assert (shown["failures"], shown["suspensions"]) == (1, 3)
+    assert shown["rows"] == {"read": 4, "used": 2, "set_aside": {"title rows": 1, "empty rows": 1}}

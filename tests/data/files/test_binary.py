@@ -1,0 +1,43 @@
+import sys
+
+import pytest
+
+import gptest
+
+REAL = ["neware.nda", "neware_160_cycles.ndax", "arbin.res"]
+
+
+@pytest.mark.parametrize(("name", "module"), [("a.ndax", "NewareNDA.NewareNDA"), ("a.res", "access_parser")])
+def test_without_the_extra_the_message_has_the_command(tmp_path, monkeypatch, name, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).write_bytes(b"\0\1\0\0Standard Jet DB\0")
+    with pytest.raises(gptest.InputError, match=r'pip install "gptest\[cyclers\]"'):
+        gptest.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a.res", "a.001", "a.ccs"])
+def test_an_unknown_binary_file_is_given_no_make(tmp_path, name):
+    (tmp_path / name).write_bytes(b"\1\0\0\0\0\0\2")
+    with pytest.raises(gptest.InputError, match=r"is a binary file. In the program that wrote it"):
+        gptest.read(tmp_path / name)
+
+
+def test_a_file_with_one_record_is_refused_rather_than_searched_for_ever(tmp_path):
+    pytest.importorskip("NewareNDA")
+    (tmp_path / "a.nda").write_bytes(b"NEWARE" + bytes(8) + b"\x1d" + bytes(200) + b"\x55" + bytes(300))
+    with pytest.raises(gptest.InputError, match="no record yet"):
+        gptest.read(tmp_path / "a.nda")
+
+
+@pytest.mark.parametrize("name", REAL)
+@pytest.mark.parametrize("share", [0.002, 0.5, 0.85])
+def test_a_file_that_is_still_being_written(cases_dir, tmp_path, capfd, name, share):
+    whole = cases_dir / "real" / name
+    (tmp_path / name.upper()).write_bytes(whole.read_bytes()[: int(share * whole.stat().st_size)])
+    try:
+        part = gptest.read(tmp_path / name.upper()).to_frame()["capacity"].tolist()
+    except gptest.InputError as error:
+        assert "still being written" in str(error) or "yet" in str(error)
+    else:
+        assert part == gptest.read(whole).to_frame()["capacity"].tolist()[: len(part)]
+    assert capfd.readouterr() == ("", "")

@@ -1,0 +1,27 @@
+import pytest
+
+from gptest.data.files.text import as_utf8
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *((name, "gbk") for name in ["电池1", "甲1", "样品A", "三元锂", "高温组"]),
+        ("셀1", "cp949"),
+        ("배터리", "cp949"),
+        ("電池1", "cp932"),
+        ("電池1", "big5"),
+        ("Größe 25°C", "cp1252"),
+        ("Ячейка первая", "cp1251"),
+    ],
+)
+def test_code_pages(name, encoding):
+    text = f"cell,cycle,capacity\n{name},1,1\n{name},2,0.9\n"
+    assert as_utf8(text.encode(encoding), "a")[0].decode() == text
+
+
+@pytest.mark.parametrize("name", ["Zelle ä", "电池"])
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+def test_one_stray_byte_does_not_garble_the_rest(name, mark):
+    data = mark + f"{name},1,\n{name},2,25".encode() + b"\xb0C\n"
+    assert as_utf8(data, "a")[0].decode() == f"{name},1,\n{name},2,25°C\n"
