@@ -92,3 +92,12 @@ def test_a_windows_pipe_gets_every_answer(words, code, tmp_path, monkeypatch):
 
 def test_an_error_cannot_drive_the_terminal(cli):
     assert "\x1b" not in cli("inspect", "\x1b[2J.csv").err
+
+
+@pytest.mark.parametrize("words", ["inspect", "life", "fit --model weibull", "warranty --model weibull"])
+def test_a_wildcard_that_the_shell_left_means_its_files(cli, words, tmp_path):
+    for name, rows in table().groupby("cell"):
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    name, *options = words.split()
+    expanded = cli(name, *sorted(tmp_path.glob("*.csv")), *options, "--json").json
+    assert cli(name, tmp_path / "*.csv", *options, "--json").json == expanded

@@ -72,14 +72,7 @@ class FailureRule:
             # The cells share one direction, so one that starts beyond the limit is not read as rising.
             sizes = np.array([scales.first_size(y) for _, y in series.values()])
             rising = bool(np.isnan(sizes).all() or np.nanmedian(sizes) < self.limit)
-        oldest, curves = max(x[np.isfinite(y)][-1] for x, y in series.values()), []
-        for name, (x, y) in series.items():
-            curve = self.curve(name, x, y, cells.axis, rising, last_drop=last_drop)
-            newest = np.flatnonzero(np.isfinite(y))[-1] if curve.unconfirmed and not curve.dense else None
-            if newest is not None and y[newest] == 0 and x[newest] < oldest:
-                # A check-up of zero needs no second if the test went on without the cell.
-                curve = self.curve(name, x, y, cells.axis, rising, last_drop=True)
-            curves.append(curve)
+        curves = [self.curve(n, *xy, cells.axis, rising, last_drop=last_drop) for n, xy in series.items()]
         failures = cells.failures
         return tuple(c.failing(*failures[c.name]) if c.name in failures else c for c in self.together(curves))
 

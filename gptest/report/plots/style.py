@@ -155,9 +155,6 @@ def own_settings() -> Iterator[None]:
             yield
 
 
-rendering = own_settings
-
-
 def _import_matplotlib() -> None:
     """An unknown MPLBACKEND stops the import, though a file needs no backend."""
     if "matplotlib" in sys.modules or not (backend := os.environ.pop("MPLBACKEND", "")):

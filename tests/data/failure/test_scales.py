@@ -47,10 +47,12 @@ def test_one_last_zero_is_unconfirmed(rule, every):
     assert rule.curve("a", x, y, last_drop=True).failed
 
 
-def test_a_check_up_of_zero_is_a_failure_once_the_test_has_gone_on():
+def test_one_check_up_of_zero_is_unconfirmed_beside_older_cells_too():
     x, y = line(200, 50)
     y[-1] = 0
-    assert curves_of(RULES[0], (x, y), line(300, 50))[0].life == 175
+    curves = curves_of(RULES[0], (x, y), line(300, 50))
+    assert not curves[0].failed
+    assert "--last-drop" in RULES[0].review(curves)[0]
 
 
 @each_rule
