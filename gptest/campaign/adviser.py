@@ -11,6 +11,7 @@ from gptest.campaign.cells.record import ON_TEST
 from gptest.campaign.state.ledger import Ledger
 from gptest.campaign.strategy import Answer, CellState, Decision, Snapshot, Strategy
 from gptest.campaign.timing import age_per_day, quiet_cells
+from gptest.data.cells import label
 from gptest.errors import FitError, InputError
 
 LEAST_CELLS = 12  # that a precision target needs, or else half the campaign's
@@ -28,7 +29,7 @@ def advise(ledger: Ledger, analysis: Analysis) -> Advice:
 
     answer = _answer(snapshot, ledger.verdict)
     warnings += answer.warnings
-    decided = "" if answer.verdict is None else f"the verdict is {answer.verdict}"
+    decided = "" if answer.verdict is None else f"the verdict is {label(answer.verdict)}"
     reached = _reached(analysis, answer, cells, warnings)
     if decided:
         decision = Decision(dict.fromkeys((c.name for c in on_test), f"the test is over: {decided}"))
@@ -185,8 +186,8 @@ def _being_loaded(running: list[CellState], cells: tuple[CellState, ...]) -> boo
 
 def _summary(stop: list[str], staying: int, start: list[str], ended: str) -> str:
     parts = [
-        f"Stop {_checks.listing(stop)}." if stop else "",
-        f"Start {_checks.listing(start)}." if start else "",
+        f"Stop {_checks.listing(stop, 12)}." if stop else "",
+        f"Start {_checks.listing(start, 12)}." if start else "",
         f"Keep {staying} {'cell' if staying == 1 else 'cells'} on test." if staying else "",
     ]
     if not staying and not start:

@@ -24,7 +24,7 @@ NAMES = ["<script>alert(1)</script>", "$x_1$", "电池-1", '_a id="b" &amp;', "{
 def document():
     campaign = gptest.Campaign(NAMES)
     campaign.add_readings(table(dict(zip(NAMES, LIVES.values(), strict=False)), until=450))
-    return advice_document(campaign.ask(), {"files": NAMES, **campaign.settings})
+    return advice_document(campaign.ask(), {"files": NAMES, **campaign.settings}, "rack <7>")
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,17 @@ def page(document):
 def test_the_answer_comes_first_and_the_settings_last(page):
     places = [
         page.index(text)
-        for text in ("B10 is", "This rests on", "<svg", "<dt>seed", gptest.__version__ + "</dd>")
+        for text in (
+            "rack &lt;7",
+            "As of 2",
+            "Stop ",
+            "B10 is",
+            "This rests on",
+            "<td",
+            "<svg",
+            "<dt>seed",
+            gptest.__version__ + "</dd>",
+        )
     ]
     assert places == sorted(places)
     assert page.count("<svg") == 4
@@ -95,6 +105,7 @@ PROBE = """<!DOCTYPE html><meta charset="utf-8">
 onload = () => document.querySelector("pre").textContent = JSON.stringify(
   [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    hidden: [...page.querySelectorAll(".scroll")].map(box => box.scrollWidth - box.clientWidth),
     scripts: page.scripts.length,
     cells: [...page.querySelectorAll("td")].map(cell => cell.innerText),
     pictures: [...page.querySelectorAll("svg")].map(svg => svg.getBoundingClientRect()),
@@ -126,6 +137,7 @@ def test_chromium_lays_the_page_out_wide_and_narrow(page, tmp_path):
     wide, narrow = json.loads(unescape(re.search(r"<pre>(.*)</pre>", shown)[1]))
     for seen, across in ((wide, 2), (narrow, 1)):
         assert (seen["overflow"], seen["scripts"]) == (0, 0)
+        assert seen["hidden"] == [0, 0]
         assert set(NAMES) <= set(seen["cells"])
         assert len({box["x"] for box in seen["pictures"]}) == across
         assert all(box["width"] > 300 and box["height"] > 200 for box in seen["pictures"])

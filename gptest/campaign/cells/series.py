@@ -125,4 +125,5 @@ def _half_unit(numbers: Floats) -> Floats:
         return next((10.0**-d for d in range(10) if _same(x.round(d), x, 1e-12).all()), 0.0)
 
     decimals = unit(numbers)
-    return np.maximum(decimals, size * (unit(numbers / size) if decimals < 1 else 0.0)) / 2
+    digits: Floats = size * (unit(numbers / size) if decimals < 1 else 0.0)
+    return np.maximum(decimals, digits) / 2

@@ -75,9 +75,8 @@ def read(db: sqlite3.Connection, ledger: Ledger) -> None:
     for name, count, replaced, fields in cells:
         span = slice(end, end := end + count)
         fields["series"] = Series(ages[span], values[span], frozenset(map(tuple, replaced)))
-        ledger.records[name] = Record(
-            **{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
-        )
+        fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+        ledger.records[name] = Record(**fields)
     vars(ledger).update(kept, settings=ledger.settings.changed(kept["amended"]))
 
 

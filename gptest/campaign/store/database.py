@@ -59,12 +59,13 @@ class Store:
     def load(self) -> Ledger:
         with self.file.transaction() as db:
             version = self._format(db)
-            _check_pages(db)
             text, start = _beginning(db)
             ledger = Ledger(Settings.from_dict(json.loads(text)))
             ledger.position = start
             if version > 1:
                 checkpoint.read(db, ledger)
+            if ledger.position == start:
+                _check_pages(db)  # every page is about to be read
             self._saved = checkpoint.work(ledger)
             _read_on(db, ledger)
         return ledger

@@ -46,7 +46,7 @@ def advice_document(
         if life is fit and advice.estimate is not None:
             pictures = of_fit.fit_pictures(fit, own.confidence, advice)
         basis = [of_fit.basis(fit)]
-        warnings += [*fit.warnings, *life.warnings]
+        warnings += life.warnings
     answer += [*_precision(advice, own), *_ending(advice, own, dates), *basis]
     return Document(
         f"Advice for {name}" if name else "Campaign advice",
@@ -68,7 +68,7 @@ def _verdict(advice: Advice) -> list[str]:
         best = (
             "there is no verdict"
             if advice.verdict is None
-            else f"{advice.verdict} is only the likeliest answer"
+            else f"{wording.setting(advice.verdict)} is only the likeliest answer"
         )
         said.insert(0, f"The test ended before the answer was sure enough, so {best}.")
     return said
@@ -125,7 +125,7 @@ def _ranking(advice: Advice, own: Settings) -> list[Table]:
     if "group" in ranking:
         ranking = ranking.assign(group=ranking["group"].map(wording.setting))
     title = f"Groups: B{own.target:g} in {wording.unit(own.axis)}, and the chance of being best"
-    return [Table(title, wording.titled(ranking, value=f"B{own.target:g}"), leading=True)]
+    return [Table(title, wording.titled(ranking, value=f"B{own.target:g}"), leading=True, cards=True)]
 
 
 def _cell_table(advice: Advice, own: Settings, timed: bool) -> Table:
@@ -144,5 +144,7 @@ def _cell_table(advice: Advice, own: Settings, timed: bool) -> Table:
             "Why": cells["reason"],
         }
     )
+    if not urgency.lt(3).any():
+        frame = frame.drop(columns=["Advice", "Last heard"], errors="ignore")
     frame = frame.loc[urgency.sort_values(kind="stable").index]
     return Table(of_fit.lives_title(own.axis, own.confidence), frame, leading=True, cards=True)
