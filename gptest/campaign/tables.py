@@ -12,7 +12,7 @@ def status(ledger: Ledger, analysis: Analysis) -> pd.DataFrame:
     records = ledger.records.values()
     table = pd.DataFrame(map(vars, analysis.states(ledger.records))).astype({"batch": "Int64"})
     return table.rename(columns={"name": "cell"}).assign(
-        reason=[record.reason or (record.failure or (0, ""))[1] for record in records],
+        reason=[(record.failure and record.failure[1]) or record.reason for record in records],
         heard=_utc(
             pd.Series([record.last_heard and record.last_heard[0] for record in records], dtype=float)
         ),
