@@ -31,7 +31,7 @@ class TwoWeibulls(Region):
         tops = sorted(map(self._climb, self._starts(failures, len(lives))), key=lambda top: -top[0])
         self._peaks: list[Floats] = []
         for height, row in tops:
-            gain, (weak, main) = 2 * (height - single.peak[0]), self._failures(row, lives).round()
+            gain, (weak, main) = 2 * (height - single.peak[0]), self.failures(row, lives).round()
             if gain < 0.02 or weak < LEAST or max(row[1], row[3]) > shapes[1] - 1e-3:
                 continue
             if main >= LEAST:
@@ -105,7 +105,7 @@ class TwoWeibulls(Region):
         # Or every failure so far may be a weak cell's.
         early = [-np.log(0.8 * failures.std()), failures.mean() + 0.5 * failures.std()]
         starts.append([special.logit(len(failures) / (cells + 1)), *early, early[0], 8 * np.exp(-early[0])])
-        return list(np.clip(starts, *self.box))
+        return [row for row in np.clip(starts, *self.box) if np.isfinite(self.evaluate(row)[0])]
 
     def _climb(self, start: Floats) -> tuple[float, Floats]:
         def cost(row: Floats) -> tuple[float, Floats]:
@@ -120,7 +120,7 @@ class TwoWeibulls(Region):
         b10 = row[2::2] + np.exp(-row[1::2]) * WEIBULL.quantile(0.1)
         return -found.fun, row if b10[0] <= b10[1] else np.array([-row[0], *row[3:], *row[1:3]])
 
-    def _failures(self, row: Floats, lives: Lives) -> Floats:
+    def failures(self, row: Floats, lives: Lives) -> Floats:
         """How many of the failures each population accounts for."""
         (share,), *points = self.parts(row[None])
         logs = []

@@ -82,4 +82,10 @@ class MixtureFit(Measured, LifeFit):
             "These failures do not show two populations: one Weibull often gives such a pattern by chance. "
             "So the parameters have no bounds, and the other intervals hold those of one Weibull too."
         )
-        return [*super()._doubts(), *([] if self._shown else [chance])]
+        if not self._shown:
+            return [*super()._doubts(), chance]
+        few = "With fewer than 5 failures in a population the intervals are rough, and may be too narrow."
+        return [
+            *super()._doubts(),
+            *([few] if self._region.failures(self._region.peak, self.lives).min() < 4.5 else []),
+        ]

@@ -19,7 +19,7 @@ from gptest.errors import FitError, InputError
 from gptest.life.distribution import Estimate, Measured
 from gptest.life.estimation.bounds import drop_at
 from gptest.life.estimation.families import FAMILIES
-from gptest.life.estimation.likelihood import Likelihood, require_spread
+from gptest.life.estimation.likelihood import Likelihood
 from gptest.life.estimation.region import Independent
 from gptest.life.fits.fitting import fit_life
 from gptest.life.fits.life_fit import LifeFit, LivesFit
@@ -121,11 +121,11 @@ def fit_modes(
         own = lives.failed & (names == name)
         low, high = np.where(own, lives.low, lives.ages), np.where(own, lives.high, np.inf)
         alone, settings = replace(lives, low=low, high=high, warnings=()), {"family": family, **options}
-        if options.get("shape") is None and len(found) > 1 and not _has_spread(alone):
+        if options.get("shape") is None and len(found) > 1 and not _shows_shape(alone, family):
             settings = {"shape": 1.0}
             doubts.append(
-                f"The failures by {name} show no shape, as no cell was tested past them. It is taken to "
-                "strike at any age alike (Weibull shape 1), which is cautious for the early B-lives only."
+                f"The failures by {name} show no shape. That mode is taken to strike at any age alike "
+                "(Weibull shape 1), which is cautious for the early B-lives only."
             )
         try:
             fits[name] = fit_life(alone, **settings)
@@ -178,9 +178,9 @@ def _names(lives: Lives, modes: str | Sequence[object]) -> Any:
     return names
 
 
-def _has_spread(lives: Lives) -> bool:
+def _shows_shape(lives: Lives, family: str) -> bool:
     try:
-        require_spread(lives)
+        fit_life(lives, family=family)
     except FitError:
         return False
     return True
