@@ -103,6 +103,15 @@ def test_a_mistyped_nominal_stops_nothing_until_it_is_amended(until):
     assert (campaign.troubles(), campaign.ask().stop) == ([], [])
 
 
+def test_readings_keep_their_unit_when_the_nominal_is_amended():
+    readings = export("ab", 200)
+    cells = gptest.read(readings.assign(capacity=2500 * readings["capacity"]), unit="mAh")
+    campaign = Campaign(list("ab"), nominal=2500)
+    campaign.add_readings(cells.until(100))
+    campaign.amend(nominal=None)
+    assert (list(campaign.add_readings(cells)["new"]), campaign.troubles()) == ([10, 10], [])
+
+
 def test_an_amended_campaign_is_one_begun_with_those_settings(campaign):
     changes = {"threshold": 0.9, "target": 5, "seed": 3, "strategy": FixedHorizon(150), "goal": Qualify(90)}
     campaign.ask()

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -115,6 +115,10 @@ def _take_cells(
         raise InputError(f"The campaign's axis is {axis}, but that of these readings is {cells.axis}.")
     if rule.metric == "capacity":
         _checks.choice("metric", rule.metric, cells.metrics)
+    # A file may offer two units. The one that earlier readings took stays, whatever was amended since.
+    sizes = [np.median(r.series.values) for r in draft.records.values() if cells.other_unit and r.last_heard]
+    if sizes and (size := abs(float(np.median(sizes)))):
+        rule = replace(rule, nominal=size, limit=None)
     series, times = rule.series(cells), _times(cells)
     conditions = rows_of(cells.conditions) if cells.columns else {}
     rows: dict[str, tuple[int, bool, str]] = {}
@@ -195,7 +199,7 @@ def _unreadable(files: Sequence[Path], probe: Callable[[Any], object]) -> dict[P
 
 def _owner(file: Path, names: Collection[str]) -> str | None:
     """The cell that a file is named after, as A1.csv and A1_part2.csv are after A1."""
-    ends = [found.start() for found in re.finditer(r"[-_. ]|$", file.name)]
+    ends = [found.start() for found in re.finditer(r"(?i)[-_. ]|(?<=\d)con|$", file.name)]
     return next((file.name[:end] for end in reversed(ends) if file.name[:end] in names), None)
 
 

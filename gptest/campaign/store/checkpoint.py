@@ -71,7 +71,7 @@ def read(db: sqlite3.Connection, ledger: Ledger) -> None:
     kept["position"] = tuple(kept["position"])
     if not journal.holds(db, kept["position"]):
         raise journal.DamageError(f"step {kept['position'][0]} is missing or changed")
-    (ages, values), end = np.frombuffer(row[2], "<f8").astype(float).reshape(2, -1), 0
+    (ages, values), end = np.frombuffer(row[2], "<f8").reshape(2, -1), 0
     for name, count, replaced, fields in cells:
         span = slice(end, end := end + count)
         fields["series"] = Series(ages[span], values[span], frozenset(map(tuple, replaced)))
