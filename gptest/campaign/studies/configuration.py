@@ -1,25 +1,30 @@
 """The settings of a replay or a plan, from a TOML file or from keywords."""
 
+import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from gptest import _checks
-from gptest.campaign.registry import as_strategy, build_strategy, describe, installed
-from gptest.campaign.strategy import Strategy
+from gptest.campaign.cells.conditions import read_conditions, rows_of, table_of
+from gptest.campaign.goals import AtUse, Best, Qualify
+from gptest.campaign.registry import as_goal, as_strategy, build, build_strategy, describe, installed
+from gptest.campaign.strategy import Goal, Strategy
 from gptest.data import Cells, FailureRule, datasets, read
+from gptest.data.files.headings import named
 from gptest.data.files.text import read_text
 from gptest.errors import InputError
 
 
-def _listed(value: object) -> list[object]:
+def listed(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
@@ -33,8 +38,14 @@ Positive = Annotated[float, BeforeValidator(_no_flag), Field(gt=0, lt=1e15)]
 Price = Annotated[float, BeforeValidator(_no_flag), Field(ge=0, lt=1e15)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=1, le=100_000)]
-Counts = Annotated[list[Count], BeforeValidator(_listed), Field(max_length=100)]
-Entries = Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1, max_length=200)]
+Counts = Annotated[list[Count], BeforeValidator(listed), Field(max_length=100)]
+Entries = Annotated[list[Any], BeforeValidator(listed), Field(min_length=1, max_length=200)]
+
+_GOALS = ("goal", "qualify", "best", "at_use")
+# Each of these means nothing without the key that it belongs to.
+_BELONGS = {"margin": "best", "trend": "at_use", "activation_energy": "at_use"}
+_BELONGS["activation_energy_sd"] = "activation_energy"
+GOAL_KEYS = {*_GOALS, *_BELONGS}
 
 
 class Study(BaseModel):
@@ -52,6 +63,40 @@ class Study(BaseModel):
     precision: Share | None = None
     hours_per_cycle: Positive | None = None
     seed: Annotated[int, Field(ge=0)] = 0
+    conditions: Any = None
+    goal: Any = None
+    qualify: Positive | None = None
+    best: str | None = None
+    margin: Price | None = None
+    at_use: dict[str, float | str] | None = None
+    trend: dict[str, str] | None = None
+    activation_energy: float | None = None
+    activation_energy_sd: Price | None = None
+
+    def aim(self, columns: Sequence[str] = ()) -> Goal | None:
+        """The goal that the keys state, with its conditions spelt as `columns` has them."""
+        given = {key: value for key in sorted(GOAL_KEYS) if (value := getattr(self, key)) is not None}
+        if len(chosen := [key for key in _GOALS if key in given]) > 1:
+            raise InputError(f"A campaign answers one question. Give {' or '.join(chosen)}.")
+        for key in (key for key, owner in _BELONGS.items() if key in given and owner not in given):
+            raise InputError(f"{key} means nothing without {_BELONGS[key]}. Give that too.")
+        own = {key: given[key] for key in _BELONGS if key in given}
+        goal = _installed_goal(self.goal) if isinstance(self.goal, Mapping) else as_goal(self.goal)
+        if self.qualify is not None:
+            goal = Qualify(self.qualify)
+        elif self.best is not None:
+            goal = Best(self.best, **own)
+        elif self.at_use is not None:
+            goal = AtUse(self.at_use, **own)
+        return _spelt(goal, list(columns)) if len(columns) else goal
+
+    def conditions_of(self, cells: Cells) -> pd.DataFrame:
+        """The columns of the table `conditions`, and the other ones of the readings."""
+        if self.conditions is None:
+            return cells.conditions
+        is_path = isinstance(self.conditions, str | os.PathLike)
+        table = read_conditions(Path(self.conditions)) if is_path else table_of(rows_of(self.conditions))
+        return table.join(cells.conditions.drop(columns=table.columns, errors="ignore"))
 
     def load(self, source: Any) -> tuple[Cells, FailureRule]:
         cells = read(source, **self.read)
@@ -59,6 +104,23 @@ class Study(BaseModel):
 
 
 Settings = TypeVar("Settings", bound=Study)
+
+
+def _installed_goal(given: Mapping[str, Any]) -> Goal | None:
+    table = _plain_keys(given)
+    if not isinstance(name := table.pop("name", None), str):
+        raise InputError(f'A goal needs a name, as in name = "qualify"; this has {_checks.listing(table)}.')
+    return as_goal(build("goal", name, table))
+
+
+def _spelt(goal: Goal | None, columns: list[str]) -> Goal | None:
+    def spell(name: str) -> str:
+        return columns[named(columns, name, "The table of conditions")]
+
+    if isinstance(goal, AtUse):
+        trend = goal.trend and {spell(name): law for name, law in goal.trend.items()}
+        return replace(goal, conditions={spell(k): v for k, v in goal.conditions.items()}, trend=trend)
+    return replace(goal, column=spell(goal.column)) if isinstance(goal, Best) else goal
 
 
 def is_configuration(source: object) -> bool:
@@ -75,7 +137,10 @@ def shipped() -> dict[str, Path]:
 def settle(kind: type[Settings], path: object, given: Mapping[str, Any], data_key: str) -> Settings:
     """The file's settings, if there is a file, with `given` over them."""
     stored = {} if path is None else _load(str(path), data_key)
-    values = stored | {key: value for key, value in given.items() if value is not None}
+    given = {key: value for key, value in given.items() if value is not None}
+    if given.keys() & set(_GOALS):
+        stored = {key: value for key, value in stored.items() if key not in GOAL_KEYS}
+    values = stored | given
     place = "" if path is None else f"{path}: "
     for key in (key for key in values if key not in kind.model_fields):
         raise InputError(f"{place}Unknown key {key!r}. {_checks.suggest(key, kind.model_fields)}")
@@ -101,10 +166,11 @@ def _load(name: str, data_key: str) -> dict[str, Any]:
         hint = "Put text in quotes, write decimals with a point, and write a path with / between folders."
         raise InputError(f"{path} is not valid TOML: {error}: {shown!r:.80}. {hint}") from error
     if isinstance(sources := values.get(data_key), str | list):
-        beside = [
-            (str(s).strip(), path.parent / os.path.expanduser(str(s).strip())) for s in _listed(sources)
-        ]
+        beside = [(str(s).strip(), path.parent / os.path.expanduser(str(s).strip())) for s in listed(sources)]
         values[data_key] = [str(p) if s not in datasets.NAMES and os.path.exists(p) else s for s, p in beside]
+    for key in (key for key in ("prior", "conditions") if isinstance(values.get(key), str)):
+        if os.path.exists(near := path.parent / os.path.expanduser(values[key].strip())):
+            values[key] = str(near)
     return values
 
 
@@ -148,3 +214,15 @@ def entries(given: list[Any], model: str, own_keys: tuple[str, ...] = ()) -> lis
     for label in (label for label in labels if labels.count(label) > 1):
         raise InputError(f"The strategy {label} is listed twice. Remove one, or give it a label.")
     return found
+
+
+def _kind(value: object) -> str:
+    return type(value).__name__
+
+
+def stated(goal: Goal) -> dict[str, Any]:
+    """A goal as plain data, for a record of the settings. It is the same in every process."""
+    name, settings = describe(goal)
+    if settings is None:
+        settings = json.loads(json.dumps(getattr(goal, "__dict__", {}), skipkeys=True, default=_kind))
+    return {"name": name, **{key: value for key, value in settings.items() if value is not None}}

@@ -1,33 +1,42 @@
 """One campaign over records that already exist, driven as a scheduler would drive it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gptest._arrays import Floats
+from gptest.campaign.advice import Advice
 from gptest.campaign.core import Campaign
 from gptest.campaign.strategy import Strategy
-from gptest.data import Cells, FailureRule
+from gptest.data import Cells, Curve, FailureRule
 from gptest.errors import FitError
 from gptest.life.distribution import B_LIVES
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A cell's readings, up to the first one after which the rule calls it failed."""
+    """A cell's readings, up to the first one after which the rule calls it failed.
+
+    `failure` is the age and the reason of one that the readings do not show. The record ends there.
+    """
 
     name: str
     ages: Floats
     values: Floats
+    failure: tuple[float, str] | None = None
+
+    @property
+    def end(self) -> float:
+        return float(max(self.ages[-1], self.failure[0] if self.failure else 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     """Attributes:
     recordings: in the order in which the cells start.
-    settings: further arguments of `Campaign`.
+    settings: further arguments of `Campaign`, such as its goal and conditions.
     poll: the age between one `ask` and the next.
     prompt: whether the end of a record brings an `ask` forward. If not, its channel idles until then.
     follow: whether to note the estimate whenever a cell leaves the test.
@@ -45,19 +54,24 @@ class Trial:
     pdf_ages: Floats = field(default_factory=lambda: np.empty(0))
 
 
-def recordings(cells: Cells, rule: FailureRule) -> tuple[Recording, ...]:
-    """Where a record ends depends only on the readings up to there, so it tells nothing of the future."""
+def recordings(cells: Cells, rule: FailureRule, curves: Sequence[Curve] = ()) -> tuple[Recording, ...]:
+    """Where a record ends depends only on the readings up to there, so it tells nothing of the future.
+
+    `curves` are those of `rule.curves(cells)`, if the caller has them already.
+    """
     series, kept = rule.series(cells), []
-    for curve in rule.curves(cells):
+    for curve in curves or rule.curves(cells):
         x, y = series[curve.name]
         x, index = np.unique(x[np.isfinite(y)], return_inverse=True)
         y = np.bincount(index, y[np.isfinite(y)]) / np.bincount(index)
+        if failure := cells.failures.get(curve.name):
+            x, y = (a[: max(np.searchsorted(x, failure[0], "right"), 1)] for a in (x, y))
         rising = bool(curve.level > curve.reference)
         # The margin allows for a reference that the first few readings still move.
         near = np.flatnonzero((y - curve.reference) / (curve.level - curve.reference) > 0.97) + 1
         failing = (n for n in near if rule.curve(curve.name, x[:n], y[:n], cells.axis, rising).failed)
-        end = next(failing, len(x))
-        kept.append(Recording(curve.name, x[:end], y[:end]))
+        end = next(failing, None)
+        kept.append(Recording(curve.name, x[:end], y[:end], None if end else failure))
     return tuple(kept)
 
 
@@ -67,66 +81,78 @@ def run_trial(trial: Trial) -> dict[str, Any]:
     campaign = Campaign(list(records), trial.channels, trial.strategy, **trial.settings)
     ages, told = dict.fromkeys(records, 0.0), dict.fromkeys(records, 0)
     running: list[str] = []
-    calendar, tested, trace, pdfs = 0.0, 0, [], {}
-
-    def leave(name: str) -> None:
-        nonlocal tested
-        campaign.stop(name)
-        running.remove(name)
-        tested += 1
-        if trial.follow:
-            trace.append({"tested": tested, "channel_cycles": sum(ages.values()), **_estimates(campaign)})
-        if tested in trial.pdfs_after:
-            pdfs[str(tested)] = _pdf(campaign, trial.pdf_ages)
+    calendar, started, noted, pdfs = 0.0, 0, 0, {}
+    trace: list[dict[str, Any]] = []
 
     while True:
         advice = campaign.ask()
         for name in advice.stop:
-            leave(name)
+            campaign.stop(name)
+            running.remove(name)
+        for tested in range(noted + 1, (noted := started - len(running)) + 1):
+            if trial.follow:
+                found = _estimates(campaign, advice, trial)
+                trace.append({"tested": tested, "channel_cycles": sum(ages.values()), **found})
+            if tested in trial.pdfs_after:
+                pdfs[str(tested)] = _pdf(campaign, trial.pdf_ages)
         if advice.done:
             break
         for name in advice.start:
             campaign.start(name)
-            running.append(name)
+        running, started = running + advice.start, started + len(advice.start)
+        ends = [records[name].end - ages[name] for name in running]
         # With nothing new to tell, an ask would only repeat itself.
-        waits = [records[name].ages[told[name]] - ages[name] for name in running]
-        ends = [records[name].ages[-1] - ages[name] for name in running]
-        step = max(trial.poll, min(waits))
+        waits = [age - ages[name] for name in running for age in records[name].ages[told[name] :][:1]]
+        step = max(trial.poll, min(waits + ends))
         step = min(step, min(ends) if trial.prompt else max(ends))
         calendar += step
-        for name, left in zip(running, ends, strict=True):
+        for name, left in zip(list(running), ends, strict=True):
             record = records[name]
-            ages[name] = float(record.ages[-1] if left <= step else ages[name] + step)
+            ages[name] = record.end if left <= step else float(ages[name] + step)
             new = slice(told[name], int(np.searchsorted(record.ages, ages[name] * (1 + 1e-12), "right")))
             if new.stop > new.start:
                 campaign.tell(name, record.ages[new], record.values[new])
                 told[name] = new.stop
-        for name in [name for name in running if told[name] == len(records[name].ages)]:
-            leave(name)
+            if ages[name] * (1 + 1e-12) >= record.end:
+                _end(campaign, record)
+                running.remove(name)
 
-    found = {"cells": tested, "failures": int(campaign.status()["failed"].sum())}
+    found = {"cells": started, "failures": int(campaign.status()["failed"].sum())}
     used = {"channel_cycles": sum(ages.values()), "calendar_cycles": float(calendar)}
-    row = {**found, **used, "precision_reached": advice.precision_reached, **_estimates(campaign)}
+    answer = {"verdict": _plain(advice.verdict), "decided": advice.decided, "chance": advice.chance}
+    row = {**found, **used, "precision_reached": advice.precision_reached}
+    row |= _estimates(campaign, advice, trial) | answer
     try:
-        warnings = list(campaign.fit().warnings)
+        warnings = list(campaign.fit().warnings) if is_of_one_population(trial) else list(advice.warnings)
     except FitError as error:
         warnings = [str(error)]
     return {"row": row, "trace": trace, "pdfs": pdfs, "warnings": warnings}
 
 
-def percents(target: float) -> list[float]:
-    return sorted({*B_LIVES, target})
+def is_of_one_population(trial: Trial) -> bool:
+    """If not, the goal sets conditions apart, and the fit's own B-lives would be those of their mix."""
+    options = getattr(trial.settings.get("goal"), "model_options", None)
+    return not (options and options().get("covariates"))
 
 
-def _estimates(campaign: Campaign) -> dict[str, float]:
-    settings = campaign._settings
-    found: dict[str, float] = {}
-    for percent in percents(settings.target):
+def _end(campaign: Campaign, record: Recording) -> None:
+    if record.failure:
+        campaign.fail(record.name, at=record.failure[0], reason=record.failure[1])
+    campaign.stop(record.name)
+
+
+def _estimates(campaign: Campaign, advice: Advice, trial: Trial) -> dict[str, Any]:
+    """The goal's own target B-life, and for one population the usual ones too."""
+    own = campaign.settings
+    found: dict[str, Any] = {}
+    for percent in sorted({*(B_LIVES if is_of_one_population(trial) else ()), own["target"]}):
         try:
-            estimate = tuple(campaign.fit().b_life(percent, settings.confidence))
+            wanted = percent == own["target"]
+            estimate = advice.estimate if wanted else campaign.fit().b_life(percent, own["confidence"])
         except FitError:
-            estimate = (np.nan,) * 3
-        found |= {f"B{percent:g}{end}": x for end, x in zip(("", "_lower", "_upper"), estimate, strict=True)}
+            estimate = None
+        names = (f"B{percent:g}{end}" for end in ("", "_lower", "_upper"))
+        found |= dict(zip(names, estimate or (np.nan,) * 3, strict=True))
     return found
 
 
@@ -135,3 +161,9 @@ def _pdf(campaign: Campaign, ages: Floats) -> list[float]:
         return [float(density) for density in campaign.fit().pdf(ages)]
     except FitError:
         return []
+
+
+def _plain(verdict: object) -> object:
+    """As JSON keeps it, so that a resumed run equals a fresh one."""
+    verdict = verdict.item() if isinstance(verdict, np.generic) else verdict
+    return verdict if isinstance(verdict, str | int | float | None) else str(verdict)

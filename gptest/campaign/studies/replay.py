@@ -5,16 +5,21 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 
 from gptest import _checks
+from gptest.campaign.cells.conditions import rows_of
 from gptest.campaign.core import Campaign
 from gptest.campaign.registry import build_strategy, describe
+from gptest.campaign.settings import Settings, gather_options
 from gptest.campaign.studies.configuration import (
+    GOAL_KEYS,
     Count,
     Counts,
     Entries,
@@ -24,17 +29,19 @@ from gptest.campaign.studies.configuration import (
     entries,
     is_configuration,
     settle,
+    stated,
 )
-from gptest.campaign.studies.playback import Recording, Trial, recordings, run_trial
-from gptest.campaign.studies.replay_folder import Journal
+from gptest.campaign.studies.playback import Recording, Trial, is_of_one_population, recordings, run_trial
+from gptest.campaign.studies.replay_folder import REFERENCE, Journal, agree, is_earlier
 from gptest.campaign.studies.replay_tables import Replay, tabulate
 from gptest.campaign.studies.workers import Progress, finish, pool
 from gptest.errors import FitError, InputError
-from gptest.gp import fit
+from gptest.gp.base import Evidence
+from gptest.gp.models import fit_evidence
 
 MOST_RUNS = 100_000
 POLLS_PER_LIFE = 16
-_REFERENCE = "brute-force"
+_EARLIER = " (earlier release)"
 
 
 class ReplaySettings(Study):
@@ -67,9 +74,10 @@ def replay(
     Args:
         source: a TOML configuration, the name of a shipped one, or anything that `gptest.read` takes.
         out: a folder for the tables. It keeps each finished run, so an interrupted replay resumes.
-        executor: any `concurrent.futures` executor. By default local processes: `workers`, or one a core.
+        executor: any `concurrent.futures` executor, or a Dask client. By default local processes:
+            `workers`, or one a core.
         progress: called with the runs done, and their total.
-        settings: keys of the configuration, such as strategies, channels and permutations.
+        settings: keys of the configuration, such as strategies, channels, permutations and goal.
     """
     if is_configuration(source):
         config = settle(ReplaySettings, source, settings, "data")
@@ -77,9 +85,10 @@ def replay(
         config = settle(ReplaySettings, None, {"data": source, **settings}, "data")
     listed = entries(config.strategies, config.model, ("cells", "model", "precision"))
     cells, rule = config.load(config.data)
-    warnings = [*cells.warnings, *rule.review(rule.curves(cells))]
-    records = recordings(cells, rule)
-    typical = float(np.median([record.ages[-1] for record in records]))
+    curves = rule.curves(cells)
+    warnings = [*cells.warnings, *rule.review(curves)]
+    records = recordings(cells, rule, curves)
+    typical = float(np.median([record.end for record in records]))
     poll = config.poll or typical / POLLS_PER_LIFE
     if not typical or poll < typical / 10_000:
         raise InputError(
@@ -89,82 +98,79 @@ def replay(
         "The number of runs", len(listed) * len(config.channels) * config.permutations, most=MOST_RUNS
     )
 
-    shared = {
-        **asdict(rule),
-        "axis": cells.axis,
-        **config.model_dump(include={"target", "confidence", "seed"}),
-    }
-    ages = np.linspace(0, 1.5 * max(record.ages[-1] for record in records), 301)
-    brute = Entry(_REFERENCE, build_strategy("run-to-failure"), {"precision": None})
-    whole = shared | _own_settings(config, brute)
-    trials = {
-        _REFERENCE: Trial(
-            records, len(records), brute.strategy, whole, np.inf, False, False, (len(records),), ages
-        )
-    }
-    labels = {}
-    for i, entry in enumerate(listed):
-        own = shared | _own_settings(config, entry)
-        count = _checks.count("cells", entry.own.get("cells", len(records)), most=len(records))
-        trial = Campaign(["check"], 1, entry.strategy, **own)
-        trial._settings.try_options()
-        for channels in dict.fromkeys(config.channels):
-            for permutation in range(config.permutations):
-                order = np.random.default_rng([config.seed, permutation]).permutation(len(records))[:count]
-                key = f"{i + 1}-{channels}-{permutation}"
-                labels[key] = {"strategy": entry.label, "channels": channels, "permutation": permutation}
-                chosen = tuple(records[j] for j in order)
-                trials[key] = Trial(
-                    chosen,
-                    channels,
-                    entry.strategy,
-                    own,
-                    poll,
-                    True,
-                    config.follow,
-                    tuple(config.pdfs_after),
-                    ages,
-                )
+    conditions = config.conditions_of(cells)
+    goal = config.aim(list(conditions.columns))
+    # Read here, once: a worker may not have the prior's file.
+    config = config.model_copy(update={"model_options": gather_options(config.model_options, config.prior)})
+    shared = asdict(rule) | config.model_dump(include={"target", "confidence", "seed"}) | {"axis": cells.axis}
+    if goal is not None or config.conditions is not None:
+        shared |= {"goal": goal, "conditions": conditions}
+    ages = np.linspace(0, 1.5 * max(record.end for record in records), 301)
+    brute = Entry(REFERENCE, build_strategy("run-to-failure"), {"precision": None})
+    own = _settings(config, brute, shared, records)
+    whole = Trial(records, len(records), brute.strategy, own, np.inf, False, pdf_ages=ages)
+    if is_of_one_population(whole):
+        whole = replace(whole, pdfs_after=(len(records),))
+    elif config.pdfs_after:
+        raise InputError("Under this goal the cells have no one failure pdf. Leave pdfs_after out.")
 
-    recorded = _recorded(config, listed, poll, trials[_REFERENCE].settings)
-    journal = None if out is None else Journal(out, recorded | {"data": _digest(records), "axis": cells.axis})
-    runs = _run(trials, journal, executor, workers, progress)
-    reference = runs.pop(_REFERENCE)
+    trials, labels = {REFERENCE: whole}, {}
+    usual = replace(whole, poll=poll, prompt=True, follow=config.follow, pdfs_after=tuple(config.pdfs_after))
+    for i, entry in enumerate(listed):
+        trial = replace(usual, strategy=entry.strategy, settings=_settings(config, entry, shared, records))
+        count = _checks.count("cells", entry.own.get("cells", len(records)), most=len(records))
+        for channels, permutation in product(dict.fromkeys(config.channels), range(config.permutations)):
+            order = np.random.default_rng([config.seed, permutation]).permutation(len(records))[:count]
+            key = f"{i + 1}-{channels}-{permutation}"
+            labels[key] = {"strategy": entry.label, "channels": channels, "permutation": permutation}
+            trials[key] = replace(trial, recordings=tuple(records[j] for j in order), channels=channels)
+
+    recorded = _recorded(config, listed, poll) | ({} if goal is None else {"goal": stated(goal)})
+    identity = recorded | {"data": _digest(records, None if goal is None else conditions), "axis": cells.axis}
+    journal = None if out is None else Journal(out, identity, sum(record.end for record in records))
+    runs, earlier = _run(trials, journal, executor, workers, progress)
+    warnings += [*(journal.warnings if journal else ()), *_set_apart(labels, earlier)]
+    reference = runs.pop(REFERENCE)
     with suppress(FitError):
-        classical = fit(cells, model="weibull", **asdict(rule)).b_life(config.target).value
-        reference["row"]["weibull"] = classical
+        if is_of_one_population(whole):
+            classical = fit_evidence(Evidence(curves, rule, cells.axis), "weibull", 0, {})
+            reference["row"]["weibull"] = classical.b_life(config.target).value
     source_name = {"data": config.data} if isinstance(config.data, str | list | os.PathLike) else {}
-    result = tabulate(
-        [(labels[key], runs[key]) for key in labels], reference, ages, source_name | recorded, cells, warnings
-    )
+    labelled = [(labels[key], runs[key]) for key in labels]
+    result = tabulate(labelled, reference, ages, source_name | recorded, cells, warnings, goal)
     if out is not None:
         result.save(out)
     return result
 
 
-def _own_settings(config: ReplaySettings, entry: Entry) -> dict[str, Any]:
-    model = entry.own.get("model", config.model)
-    options = {"model_options": config.model_options, "prior": config.prior} if model == config.model else {}
-    return {"model": model, "precision": entry.own.get("precision", config.precision), **options}
-
-
-def _recorded(
-    config: ReplaySettings, listed: Sequence[Entry], poll: float, whole: Mapping[str, Any]
+def _settings(
+    config: ReplaySettings, entry: Entry, shared: Mapping[str, Any], records: Sequence[Recording]
 ) -> dict[str, Any]:
+    """An entry's arguments of `Campaign`, tried here so that a fault shows before any work is done."""
+    model = entry.own.get("model", config.model)
+    own = {**shared, "model": model, "precision": entry.own.get("precision", config.precision)}
+    if model == config.model:
+        own["model_options"] = config.model_options
+    campaign = Campaign([record.name for record in records], 1, entry.strategy, **own)
+    Settings.from_dict(campaign.settings).try_options()
+    return own
+
+
+def _recorded(config: ReplaySettings, listed: Sequence[Entry], poll: float) -> dict[str, Any]:
     """Plain data that settle the results."""
     strategies = [
         [e.label, describe(e.strategy)[0], describe(e.strategy)[1] or _state(e.strategy), dict(e.own)]
         for e in listed
     ]
-    options = Campaign(["check"], 1, "run-to-failure", **whole).settings["model_options"]
+    options = dict(config.model_options)
     if options.get("prior"):
         options["prior"] = hashlib.sha256(repr(options["prior"]).encode()).hexdigest()[:16]
     plain = {
         key: value if isinstance(value, str | int | float) else _state(value)
         for key, value in options.items()
     }
-    own = config.model_dump(exclude={"data", "read", "prior", "strategies", "model_options"})
-    return own | {"poll": poll, "model_options": plain, "strategies": strategies}
+    apart = {"data", "read", "prior", "conditions", "strategies", "model_options", *GOAL_KEYS}
+    return config.model_dump(exclude=apart) | {"poll": poll, "model_options": plain, "strategies": strategies}
 
 
 def _state(value: object) -> str:
@@ -172,10 +178,12 @@ def _state(value: object) -> str:
     return repr(getattr(value, "__qualname__", None) or getattr(value, "__dict__", value))
 
 
-def _digest(records: Sequence[Recording]) -> str:
+def _digest(records: Sequence[Recording], conditions: pd.DataFrame | None) -> str:
     digest = hashlib.sha256()
     for record in records:
         digest.update(record.name.encode(errors="replace") + record.ages.tobytes() + record.values.tobytes())
+        digest.update(repr(record.failure).encode() if record.failure else b"")
+    digest.update(b"" if conditions is None else repr(rows_of(conditions)).encode())
     return digest.hexdigest()
 
 
@@ -185,16 +193,45 @@ def _run(
     executor: Executor | None,
     workers: int | None,
     progress: Progress | None,
-) -> dict[str, dict[str, Any]]:
+) -> tuple[dict[str, dict[str, Any]], set[str]]:
+    """The runs, and the keys of those from another release that this one is not known to repeat."""
     runs = {key: run for key in trials if journal and (run := journal.get(key))}
+    earlier = {key for key, run in runs.items() if is_earlier(run)}
+    # Before two releases meet, make one earlier run of each strategy again, to see whether they differ.
+    mixed = len(earlier) < len(trials)
+    probes = {_entry(key): key for key in sorted(earlier) if mixed}
     # The dear strategies tend to come last; starting with them leaves no worker a long run at the end.
-    left = {key: trials[key] for key in reversed(list(trials)) if key not in runs}
+    left = {key: trials[key] for key in reversed(list(trials)) if key not in runs or key in probes.values()}
     report = progress or (lambda done, total: None)
     report(len(runs), len(trials))
     with pool(executor, workers if len(left) > 2 else 1) as running:
         for key, run in finish(run_trial, left, running):
-            runs[key] = run
-            if journal:
-                journal.put(key, run)
-            report(len(runs), len(trials))
-    return runs
+            if key not in earlier:
+                runs[key] = run
+                if journal:
+                    journal.put(key, run)
+                report(len(runs), len(trials))
+            elif agree(runs[key], run):
+                earlier -= {other for other in earlier if _entry(other) == _entry(key)}
+            elif key == REFERENCE:
+                runs[key] = run
+                earlier.remove(key)
+    return runs, earlier
+
+
+def _entry(key: str) -> str:
+    return key.partition("-")[0]
+
+
+def _set_apart(labels: Mapping[str, dict[str, Any]], earlier: set[str]) -> list[str]:
+    """Give the runs of another release rows of their own, where there are others, and say so."""
+    remedy = "For this release's numbers throughout, replay into a new folder."
+    if REFERENCE in earlier:
+        return [f"These runs were kept from another release of gptest, whose numbers may differ. {remedy}"]
+    for key in earlier:
+        labels[key]["strategy"] += _EARLIER
+    text = (
+        f"{len(earlier)} of the runs were kept from another release of gptest, whose numbers differ. They "
+        f"have rows of their own, marked{_EARLIER}, and are set against this release's brute force. {remedy}"
+    )
+    return [text] if earlier else []

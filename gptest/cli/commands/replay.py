@@ -1,15 +1,12 @@
 """gptest replay: a finished test under other strategies."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from gptest.cli.options import (
-    Scheduler,
-    Workers,
-    option,
-)
+from gptest.cli.goals import GoalOptions
+from gptest.cli.options import Scheduler, Workers, option
 from gptest.cli.output import Output, note, progress
 from gptest.errors import InputError
 
@@ -19,6 +16,7 @@ def command(
         str, typer.Argument(help="A TOML file, or paper or harris for those that ship.", show_default=False)
     ],
     output: Output,
+    goal: GoalOptions,
     out: Annotated[
         Path | None, option("The folder for tables and pictures; by default out/ and the name of CONFIG.")
     ] = None,
@@ -46,16 +44,22 @@ def command(
             "data go in --data."
         )
     folder = out or Path("out", Path(config).stem)
-    given = {"data": data or None, "permutations": permutations, "channels": channels or None, "seed": seed}
+    given: dict[str, Any] = {
+        "data": data or None,
+        "permutations": permutations,
+        "channels": channels or None,
+        "seed": seed,
+    }
+    given |= {"goal": goal.build(), "conditions": goal.conditions}
     with cluster(scheduler) as executor, progress("Replaying") as advance:
         result = replay(config, out=folder, executor=executor, workers=workers, progress=advance, **given)
     files = [
         *(folder / f"{name}.csv" for name in ("summary", "runs", "trace")),
         *save_pictures(result, folder),
     ]
-    output.show(
-        replay_document(result),
-        {"summary": result.summary, "brute_force": result.brute_force, "files": files},
-    )
+    payload = {"summary": result.summary, "brute_force": result.brute_force, "files": files}
+    if result.goal is not None:
+        payload |= {"goal": result.settings["goal"], "verdicts": result.verdicts}
+    output.show(replay_document(result), payload)
     for path in files:
         note(f"Wrote {path}")

@@ -120,7 +120,7 @@ class PooledGP(gpytorch.Module):  # type: ignore[misc]
             prior = sum(belief.log_prob(value(module)).sum() for module, belief, value in self.beliefs)
             # It has the slopes of the log posterior, by the chain rule.
             tangent = sum(((v * slope).sum() for v, slope in zip(values, given.slopes(), strict=True)), prior)
-        slopes = torch.autograd.grad(tangent, self.learnt, materialize_grads=True)
+        slopes = torch.autograd.grad(torch.as_tensor(tangent), self.learnt, materialize_grads=True)
         value = given.log_likelihood + torch.as_tensor(prior).item()
         return value, np.concatenate([slope.numpy().ravel() for slope in slopes])
 

@@ -5,18 +5,25 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from gptest import _checks
+from gptest.campaign.goals import Best
 from gptest.campaign.studies.replay_tables import Replay
 from gptest.errors import InputError
 from gptest.life import Estimate
+from gptest.report.campaigns.question import question
+from gptest.report.campaigns.replay_verdicts import (
+    on_channels,
+    plot_verdicts,
+    verdict_sentences,
+    verdict_table,
+)
 from gptest.report.document import Document, Picture, Table
 from gptest.report.plots import style
 from gptest.report.wording import counted, interval, number, share, titled, unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 _AS_CHEAP = 0.05  # savings this close to the greatest count as equal, and the error decides
@@ -25,7 +32,7 @@ _AS_CHEAP = 0.05  # savings this close to the greatest count as equal, and the e
 def plot_cost_error(replay: Replay, ax: "Axes | None" = None, *, channels: int | None = None) -> "Axes":
     """Each strategy's machine time against its error in the target B-life, at one number of channels."""
     ax, name = style.axes(ax), _target(replay)
-    rows = _at(replay.summary, channels)
+    rows = on_channels(replay.summary, channels)
     for i, (_, row) in enumerate(rows.iterrows()):
         look = style.look(i, 8)
         ax.plot(
@@ -47,7 +54,7 @@ def plot_trace(replay: Replay, ax: "Axes | None" = None, *, channels: int | None
     ax, name = style.axes(ax), _target(replay)
     if not len(replay.trace):
         raise InputError("This replay kept no estimate after each cell. Set follow = true.")
-    for i, (label, rows) in enumerate(_at(replay.trace, channels).groupby("strategy", sort=False)):
+    for i, (label, rows) in enumerate(on_channels(replay.trace, channels).groupby("strategy", sort=False)):
         # A run that has ended keeps its last estimate.
         runs = rows.pivot(index="tested", columns="permutation", values=name).ffill()
         steps, look = runs.quantile([0.5, 0.25, 0.75], axis=1).T, style.look(i, 3)
@@ -76,7 +83,7 @@ def plot_pdfs(
     if tested not in replay.settings["pdfs_after"]:
         raise InputError(f"This replay kept no pdf after {tested} cells. Add it to pdfs_after.")
     rows = replay.pdfs[(replay.pdfs["strategy"] == chosen) & (replay.pdfs["tested"] == tested)]
-    for i, (_, run) in enumerate(_at(rows, channels).groupby("permutation") if len(rows) else ()):
+    for i, (_, run) in enumerate(on_channels(rows, channels).groupby("permutation") if len(rows) else ()):
         ax.plot(
             run["age"],
             100 * run["pdf"],
@@ -108,6 +115,7 @@ def replay_document(replay: Replay) -> Document:
     thrifty = summary[summary["savings"] >= summary["savings"].max() - _AS_CHEAP]
     cheapest = thrifty.sort_values(f"{name}_rmse").iloc[0]
     estimate = Estimate(*(brute[name + end] for end in ("", "_lower", "_upper")))
+    whose = "the leading group's" if isinstance(replay.goal, Best) else "its"
     answer = [
         f"Under {cheapest['strategy']} on {counted(int(cheapest['channels']), 'channel')}, the test saves "
         f"{share(cheapest['savings'])} of the machine time, and its {name} differs from that of "
@@ -115,7 +123,7 @@ def replay_document(replay: Replay) -> Document:
         f"{share(cheapest[f'{name}_rmse'])} (RMSE).",
         f"Brute force runs all {brute['cells']} cells to failure or to the end of their records, in "
         f"{number(brute['channel_cycles'])} channel-{unit(replay.axis)}. Under the {own['model']} "
-        f"model its {name} is "
+        f"model {whose} {name} is "
         f"{interval(estimate, own['confidence'], replay.axis)}.",
         (
             f"Each row is the mean of {counted(own['permutations'], 'order')} of the cells. A positive "
@@ -125,6 +133,10 @@ def replay_document(replay: Replay) -> Document:
     if classical := _classical(replay):
         check = f"a Weibull fit gives {number(classical)}"
         answer.insert(2, f"The pooled model is biased when curves end at failure: {check}.")
+    if len(replay.verdicts):
+        answer[:1] = verdict_sentences(replay)
+    if replay.goal is not None:
+        answer.insert(1, question(replay.goal, own["target"], replay.axis))
     used = summary[
         ["strategy", "channels", "cells", "channel_cycles", "calendar_cycles", "machine_hours"]
     ].dropna(axis=1)
@@ -136,10 +148,11 @@ def replay_document(replay: Replay) -> Document:
     for kind, heading in (("bias", "bias"), ("spread", "spread"), ("rmse", "RMSE")):
         table[f"{name} {heading}"] = summary[f"{name}_{kind}"].map(partial(share, signed=kind == "bias"))
     others = {c.replace("_rmse", ""): summary[c].map(share) for c in summary.columns if c.endswith("_rmse")}
-    tables = [
-        Table("Strategies", table),
-        Table("RMSE of each B-life", titled(summary[["strategy", "channels"]]).assign(**others)),
-    ]
+    tables = [*([verdict_table(replay)] if len(replay.verdicts) else []), Table("Strategies", table)]
+    if len(others) > 1:
+        tables.append(
+            Table("RMSE of each B-life", titled(summary[["strategy", "channels"]]).assign(**others))
+        )
     pictures = [picture for _, picture in _overview(replay)]
     for label in summary["strategy"].unique() if own["pdfs_after"] else ():
         pictures += [
@@ -166,30 +179,39 @@ def save_pictures(replay: Replay, folder: Path) -> list[Path]:
         style.save_picture(picture.draw, folder / f"{name}.png", replay.simulated)
         for name, picture in _overview(replay)
     ]
-    if counts := replay.settings["pdfs_after"]:
-        labels = replay.summary["strategy"].unique()
-        figure = style.blank().figure.figure
-        figure.clear()
-        figure.set_size_inches(3.1 * len(counts), 2.3 * len(labels) + 3.6)
-        grid = figure.add_gridspec(len(labels) + 1, len(counts), height_ratios=[1] * len(labels) + [1.6])
-        for (i, label), (j, tested) in product(enumerate(labels), enumerate(counts)):
-            ax = plot_pdfs(replay, figure.add_subplot(grid[i, j]), tested=tested, strategy=label)
-            ax.legend().remove()
-            ax.set_title(style.literal(f"{label}, {tested} cells"), fontsize=10)
-            ax.set_ylabel("" if j else "pdf (% per unit of age)")
-        if len(replay.trace):
-            plot_trace(replay, figure.add_subplot(grid[-1, :]))
-        cells = "simulated cells" if replay.simulated else "cells"
-        figure.suptitle(f"Failure pdfs in each order of the {cells}; brute force is dashed")
+    if replay.settings["pdfs_after"]:
         paths.append(folder / "figure7.png")
-        style.save(figure, paths[-1])
+        with style.own_settings():
+            style.save(_figure7(replay), paths[-1])
     return paths
+
+
+def _figure7(replay: Replay) -> "Figure":
+    counts, labels = replay.settings["pdfs_after"], replay.summary["strategy"].unique()
+    figure = style.blank((3.1 * len(counts), 2.3 * len(labels) + 3.6)).figure.figure
+    figure.clear()
+    grid = figure.add_gridspec(len(labels) + 1, len(counts), height_ratios=[1] * len(labels) + [1.6])
+    for (i, label), (j, tested) in product(enumerate(labels), enumerate(counts)):
+        ax = plot_pdfs(replay, figure.add_subplot(grid[i, j]), tested=tested, strategy=label)
+        ax.legend().remove()
+        ax.set_title(style.literal(f"{label}, {tested} cells"), fontsize=10)
+        ax.set_ylabel("" if j else "pdf (% per unit of age)")
+    if len(replay.trace):
+        plot_trace(replay, figure.add_subplot(grid[-1, :]))
+    cells = "simulated cells" if replay.simulated else "cells"
+    figure.suptitle(f"Failure pdfs in each order of the {cells}; brute force is dashed")
+    return figure
 
 
 def _overview(replay: Replay) -> list[tuple[str, Picture]]:
     pictures, counts = [], replay.summary["channels"].unique().tolist()
     for channels in counts:
         ending, on = f"_{channels}" if len(counts) > 1 else "", f"on {counted(channels, 'channel')}"
+        if len(replay.verdicts):
+            caption = f"The verdicts {on}. Machine time is a share of that of brute force."
+            pictures.append(
+                (f"verdicts{ending}", Picture(caption, partial(plot_verdicts, replay, channels=channels)))
+            )
         draw = partial(plot_cost_error, replay, channels=channels)
         pictures.append(
             (f"cost_error{ending}", Picture(f"Cost against error {on}. Lower left is better.", draw))
@@ -211,10 +233,3 @@ def _classical(replay: Replay) -> float | None:
 
 def _target(replay: Replay) -> str:
     return f"B{replay.settings['target']:g}"
-
-
-def _at(table: pd.DataFrame, channels: int | None) -> pd.DataFrame:
-    rows = table[table["channels"] == (channels or table["channels"].iloc[0])]
-    if not len(rows):
-        raise InputError(f"This replay has no run on {channels} channels.")
-    return rows

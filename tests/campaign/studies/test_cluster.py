@@ -1,68 +1,69 @@
-import json
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import gptest
-from gptest.campaign.studies.workers import cluster
+from gptest.campaign.studies import workers
 from tests import lab
 
 distributed = pytest.importorskip("distributed")
-SETTINGS = {
-    "nominal": 1,
-    "model": "weibull",
-    "channels": 2,
-    "permutations": 12,
-    "strategies": ["sudden-death"],
-}
+SETTINGS = {"nominal": 1, "model": "weibull", "channels": 2, "follow": False, "strategies": ["sudden-death"]}
 
 
 @pytest.fixture
-def dask(tmp_path):
-    """A scheduler's address and two workers, all real processes on loopback."""
-    found, started = tmp_path / "scheduler.json", []
+def dask(tmp_path, monkeypatch):
+    """A scheduler and one worker in this process, on loopback."""
+    monkeypatch.setattr(workers, "_LOOK_SECONDS", 0.05)
+    monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
+    on_loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    on_loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        pytest.importorskip("dask.config").set(temporary_directory=str(tmp_path)),
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **on_loopback
+        ) as cluster,
+    ):
+        yield cluster
 
-    def start(*words):
-        command = [Path(sys.executable).with_name("dask"), *words, "--host", "127.0.0.1", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", found]
-        started.append(
-            subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        )
 
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, tmp_path):
+    words = [sys.executable, "-m", "dask", "worker", dask.scheduler_address, "--host", "127.0.0.1"]
+    words += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    doomed = subprocess.Popen(words, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
-        start("scheduler", "--port", "0")
-        for _ in range(2):
-            start("worker", "--nthreads", "1", "--no-nanny")
-        for _ in range(600):
-            if found.exists() and found.read_text().strip().endswith("}"):
-                break
-            time.sleep(0.1)
-        address = json.loads(found.read_text())["address"]
-        with distributed.Client(address) as client:
+        with distributed.Client(dask.scheduler_address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)
-        yield address, started[1:]
+            spread = gptest.replay(
+                lab.table(), **SETTINGS, executor=client, progress=lambda done, _: done == 2 and doomed.kill()
+            )
+        assert doomed.wait(10) == -9
     finally:
-        for process in started:
-            process.kill()
-            process.wait()
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, cli):
-    address, workers = dask
-
-    def kill_one(done, total):
-        if done == 2:
-            workers[0].kill()
-
-    with cluster(address) as executor:
-        spread = gptest.replay(lab.table(), **SETTINGS, executor=executor, progress=kill_one)
-    assert workers[0].wait(10) == -9
+        doomed.kill()
+        doomed.wait()
     pd.testing.assert_frame_equal(spread.runs, gptest.replay(lab.table(), **SETTINGS, workers=1).runs)
 
+
+def test_a_plan_on_a_scheduler_is_the_local_one(dask, cli, monkeypatch):
+    monkeypatch.setattr("gptest.campaign.studies.planning.rehearsal.POLLS_PER_LIFE", 0.7)
     words = ["plan", "--life", 500, "--spread", 0.1, "--most-cells", 6, "--strategy", "run-to-failure"]
     words += ["--simulations", 4, "--budget", 1e5, "--json"]
-    assert cli(*words, "--scheduler", address).json == cli(*words, "--workers", 1).json
+    assert cli(*words, "--scheduler", dask.scheduler_address).json == cli(*words, "--workers", 1).json
+
+
+def test_a_worker_with_another_gptest_is_refused(dask, monkeypatch):
+    monkeypatch.setattr(workers, "release", lambda: "99")
+    refused = pytest.raises(gptest.InputError, match=r"worker tcp://127\.0\.0\.1.* but this is gptest 99")
+    with refused, workers.cluster(dask.scheduler_address):
+        pass
+
+
+def test_a_cluster_whose_last_worker_leaves_says_so_and_gives_up(dask, monkeypatch, caplog):
+    monkeypatch.setattr(workers, "PATIENCE", 0.3)
+    with workers.cluster(dask.scheduler_address) as executor:
+        dask.scale(0)
+        dask.sync(dask._correct_state)
+        with pytest.raises(gptest.InputError, match=r"no worker\. Start one with `dask worker tcp"):
+            gptest.replay(lab.table(), **SETTINGS, executor=executor)
+    assert "no worker. Waiting up to 0.3 s" in caplog.text

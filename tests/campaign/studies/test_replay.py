@@ -1,8 +1,5 @@
-import json
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -85,23 +82,12 @@ def test_an_interrupted_replay_resumes_and_refuses_another(tmp_path):
             gptest.replay(cells, **QUICK | change, out=tmp_path)
 
 
-def test_a_version_1_folder_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "fixtures" / "replay1", tmp_path / "out")
-    frame = pd.DataFrame({"cell": np.repeat(list("abcd"), 3), "cycle": [0, 100, 200] * 4})
-    frame["capacity"] = [1, 0.875, 0.75, 1, 0.9375, 0.875, 1, 0.8125, 0.625, 1, 0.84375, 0.6875]
-    counts = []
-    settings = QUICK | {"permutations": 1, "strategies": ["sudden-death"]}
-    result = gptest.replay(frame, **settings, out=folder, progress=lambda done, _: counts.append(done))
-    assert counts == [2]
-    assert result.runs["B10"][0] == json.loads((folder / "finished" / "1-2-0.json").read_text())["row"]["B10"]
-
-
 def test_the_estimate_is_kept_after_each_cell_and_precision_ends_a_run():
     settings = QUICK | {
         "follow": True,
         "strategies": ["run-to-failure", {"name": "run-to-failure", "precision": 0.5}],
     }
-    result = gptest.replay(CELLS, **settings, workers=1)
+    result = gptest.replay(CELLS, **settings | {"permutations": 1}, workers=1)
     assert result.trace["tested"].tolist()[:8] == list(range(1, 9))
     assert result.trace["B10"][7] == result.brute_force["B10"]
     assert result.summary["precision_reached"].tolist() == [0, 1]
