@@ -16,6 +16,7 @@ CASES: list[dict[str, Any]] = [
     {"life": 800, "spread": 0.2, "channels": 8, "precision": 0.15},
     {"life": 500, "spread": 0.1, "channels": 4, "precision": 0.1, "family": "lognormal", "curve": "smooth"},
     {"life": 1200, "spread": 0.15, "channels": 16, "precision": 0.08, "cell_price": 2000},
+    {"life": 800, "spread": 0.2, "channels": 8, "goal": gptest.Qualify(450)},
 ]
 
 
@@ -25,14 +26,15 @@ def follow(
     """On fresh cells, logged more often than the plan's own."""
     own = {key: case[key] for key in ("life", "spread", "family") if key in case}
     drawn = simulate(case.get("curve", "knee"), cells, **own, every=2, seed=700_000 + repeat)
-    records, goal = (
+    records, wanted = (
         recordings(drawn.cells, FailureRule(0.8, 1.0)),
-        {"nominal": 1.0, "precision": case["precision"]},
+        {"nominal": 1.0, "precision": case.get("precision"), "goal": case.get("goal")},
     )
     row: dict[str, Any] = run_trial(
-        Trial(records, case["channels"], build_strategy(strategy, settings), goal, case["life"] / 8, False)
+        Trial(records, case["channels"], build_strategy(strategy, settings), wanted, case["life"] / 8, False)
     )["row"]
-    return row | {"held": row["B10_lower"] <= drawn.b_life(10) <= row["B10_upper"]}
+    held = row["B10_lower"] <= drawn.b_life(10) <= row["B10_upper"]
+    return row | {"held": held, "reached": row["precision_reached"] or row["verdict"] == "pass"}
 
 
 def run(effort: float) -> Tables:
@@ -45,13 +47,14 @@ def run(effort: float) -> Tables:
             follow,
             [(case, plan.cells, plan.strategy, plan.strategy_settings, i) for i in repeats(200, effort)],
         )
+        wish = f"±{case['precision']:.0%}" if "precision" in case else f"B10 of {case['goal'].life}"
         rows.append(
             {
-                "Case": f"spread {case['spread']}, {case['channels']} channels, ±{case['precision']:.0%}",
+                "Case": f"spread {case['spread']}, {case['channels']} channels, {wish}",
                 "Plan": f"{plan.cells} cells, {plan.expected['strategy']}",
                 "Seconds": taken,
                 "Chance said": plan.expected["chance"],
-                "Reached": runs["precision_reached"].mean(),
+                "Reached": runs["reached"].mean(),
                 "Coverage": runs["held"].mean(),
                 "Hours said": plan.expected["machine_hours"],
                 "Hours used": runs["channel_cycles"].mean(),

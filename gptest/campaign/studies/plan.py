@@ -1,26 +1,24 @@
 """Planning a test: how many cells, under which strategy, for a precision, a budget or a deadline."""
 
-import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from html import escape
+from statistics import median
 from typing import Any
 
 import pandas as pd
+from scipy import special
 
 from gptest.campaign.registry import describe
-from gptest.campaign.studies.configuration import (
-    entries,
-    is_configuration,
-    settle,
-)
-from gptest.campaign.studies.planning.rehearsal import Assumed, assumed, from_pilot
-from gptest.campaign.studies.planning.search import PlanSettings, Search
+from gptest.campaign.strategy import Goal
+from gptest.campaign.studies.configuration import GOAL_KEYS, entries, is_configuration, settle, stated
+from gptest.campaign.studies.planning.premises import Premises, premises
+from gptest.campaign.studies.planning.questions import Choosing, Extrapolating
+from gptest.campaign.studies.planning.search import Search
+from gptest.campaign.studies.planning.settings import PlanSettings
 from gptest.campaign.studies.workers import Progress, pool
 from gptest.errors import InputError
-from gptest.fade import FadeModel
-from gptest.fade.simulator import named_model
 
 DEFAULT_PRECISION = 0.15
 
@@ -31,12 +29,16 @@ class Plan:
 
     Attributes:
         cells, strategy, strategy_settings: the recommendation, or the nearest miss.
-        feasible: whether it meets the goal with about the assurance that was asked for.
-        expected: its row of `options`.
+        feasible: whether it meets the request with about the assurance that was asked for.
+        expected: its row of `options`, and a 90% interval of its chance: chance_lower and chance_upper.
         options: a row for each design simulated: strategy, cells, simulations, the means of machine_hours,
-            days, cost and width (the relative half-width of the target), the chance of meeting the goal,
-            and the coverage of the intervals.
+            days, cost, width (the relative half-width of the target) and cells started, the chance of
+            meeting the request, the coverage of the intervals, and whether those are confirmed on fresh
+            cells. Under a goal with a verdict, also the shares that were wrong and undecided.
         settings: the configuration, with its defaults filled in.
+        goal: the question that the campaign is to answer, if any.
+        operating_curve: under a goal, the design against other truths than the assumed one. The first
+            column is true_life, true_gap or true_activation_energy; a column for each verdict has its chance.
     """
 
     cells: int
@@ -47,9 +49,11 @@ class Plan:
     options: pd.DataFrame = field(repr=False)
     settings: Mapping[str, Any] = field(repr=False)
     warnings: tuple[str, ...] = ()
+    goal: Goal | None = None
+    operating_curve: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def _repr_html_(self) -> str:
-        verdict = "Test" if self.feasible else "The goal cannot be met. The nearest is to test"
+        verdict = "Test" if self.feasible else "The request cannot be met. The nearest is to test"
         text = escape(
             f"{verdict} {self.cells} cells under {self.expected['strategy']}. These campaigns are simulated."
         )
@@ -69,16 +73,19 @@ def plan(
     Args:
         pilot: curves of similar cells, or a TOML configuration. Without curves, give `life` and `spread`.
         executor, workers, progress: as for `gptest.replay`.
-        settings: channels, hours_per_cycle, cell_price, hour_price, and the goal: any of precision,
-            budget, and deadline in days. `docs/planning.md` has the rest.
+        settings: channels, hours_per_cycle, cell_price, hour_price, and the request: any of goal,
+            precision, budget, and deadline in days. `docs/planning.md` has the rest.
     """
     path = pilot if is_configuration(pilot) else None
     config = settle(PlanSettings, path, settings if path else {"pilot": pilot, **settings}, "pilot")
-    if not (config.precision or config.budget or config.deadline):
+    given = premises(config)
+    question, warnings = given.question, list(given.warnings)
+    if question.outcomes and config.precision:
+        warnings.append("This campaign ends at its verdict, so the precision plays no part in the plan.")
+        config = config.model_copy(update={"precision": None})
+    elif not (question.outcomes or config.precision or config.budget or config.deadline):
         config = config.model_copy(update={"precision": DEFAULT_PRECISION})
-    world, hours = _world(config)
-    warnings = [f"The pilot: {text}" for text in world.warnings]
-    if hours is None:
+    if given.hours is None:
         if config.deadline:
             raise InputError(
                 "A deadline needs the length of a cycle. Give hours_per_cycle, or --hours-per-cycle."
@@ -86,45 +93,49 @@ def plan(
         warnings.append(
             "A cycle is taken to last one hour. Give the hours per cycle for real times and costs."
         )
-    horizon = {"name": "fixed-horizon", "horizon": float(f"{0.8 * world.typical:.2g}")}
-    usual = [
-        "run-to-failure",
-        "sudden-death",
-        horizon,
-        "information-gain",
-        "per-cell",
-        {"name": "per-cell", "min_gain": 0.5},
-    ]
-    listed = entries(config.strategies or usual, "hierarchical")
+    listed = entries(config.strategies or _usual(given.typical), "hierarchical")
     with pool(executor, workers) as running:
-        search = Search(config, world, hours or 1.0, running, progress)
-        entry, expected = search.run(listed)
+        search = Search(config, given, listed, running, progress)
+        row = search.run()
+        curve = search.operating_curve((row["strategy"], row["cells"]))
+        search.progress(100, 100)
 
-    # A chance from so many simulations is itself uncertain by this much.
-    doubt = math.sqrt(config.assurance * (1 - config.assurance) / expected["simulations"])
-    if expected["coverage"] < config.confidence - 0.15:
-        warnings.append(f"Only {expected['coverage']:.0%} of the simulated intervals held the true value.")
-    name, own = describe(entry.strategy)
-    shown = {"pilot": config.pilot} if isinstance(config.pilot, str | list) else {}
-    recorded = (
-        shown | config.model_dump(exclude={"pilot", "curve", "strategies"}) | {"curve": str(config.curve)}
-    )
-    feasible = expected["chance"] >= config.assurance - doubt
+    if not question.outcomes and row["coverage"] < config.confidence - 0.15:
+        warnings.append(f"Only {row['coverage']:.0%} of the simulated intervals held the true value.")
+    name, own = describe(search.strategies[row["strategy"]])
+    met = row["chance"] * row["simulations"]
+    lower, upper = special.betaincinv(met + 0.5, row["simulations"] - met + 0.5, [0.05, 0.95]).tolist()
+    bounds = {"chance_lower": min(lower, row["chance"]), "chance_upper": max(upper, row["chance"])}
     return Plan(
-        expected["cells"], name, own or {}, feasible, expected, search.table(), recorded, tuple(warnings)
+        row["cells"],
+        name,
+        own or {},
+        search.meets(row),
+        row | bounds,
+        search.table(),
+        _recorded(config, given),
+        tuple(warnings),
+        question.goal,
+        curve,
     )
 
 
-def _world(config: PlanSettings) -> tuple[Assumed, float | None]:
-    if config.pilot is not None:
-        if config.life or config.spread:
-            raise InputError("Give pilot curves, or an assumed life and spread, but not both.")
-        cells, rule = config.load(config.pilot)
-        hours = {"hours": 1.0, "days": 24.0}.get(cells.axis, config.hours_per_cycle)
-        return from_pilot(cells, rule, config.seed), hours
-    if not (config.life and config.spread):
-        raise InputError(
-            "A plan needs pilot curves, or an assumed life and spread, as in --life 800 --spread 0.2."
-        )
-    curve = config.curve if isinstance(config.curve, FadeModel) else named_model(str(config.curve))
-    return assumed(curve, config.threshold, config.life, config.spread, config.family), config.hours_per_cycle
+def _usual(life: float) -> list[object]:
+    horizon = {"name": "fixed-horizon", "horizon": float(f"{0.8 * life:.2g}")}
+    careful = {"name": "per-cell", "min_gain": 0.5}
+    return ["run-to-failure", "sudden-death", horizon, "information-gain", "per-cell", careful]
+
+
+def _recorded(config: PlanSettings, given: Premises) -> dict[str, Any]:
+    question = given.question
+    apart = {"pilot", "curve", "strategies", "conditions", "groups", "gap", "tested", *GOAL_KEYS}
+    shown: dict[str, Any] = {"pilot": config.pilot} if isinstance(config.pilot, str | list) else {}
+    shown |= config.model_dump(exclude=apart) | {"curve": str(config.curve)}
+    if question.goal is not None:
+        shown |= {"goal": stated(question.goal), "axis": given.axis}
+        shown["assumed_b_life"] = given.cells.b_life(config.target)
+    if isinstance(question, Choosing):
+        shown |= {"groups": question.groups, "gap": question.gap}
+    if isinstance(question, Extrapolating):
+        shown |= {"tested": list(question.tested), "assumed_activation_energy": median(question.energies)}
+    return shown

@@ -7,46 +7,52 @@ from typing import Annotated
 
 import typer
 
-from gptest.cli.options import (
-    RuleOptions,
-    Scheduler,
-    Workers,
-    option,
-)
+from gptest.cli.goals import GoalOptions
+from gptest.cli.options import RuleOptions, Scheduler, Workers, option
 from gptest.cli.output import Output, note, progress
 from gptest.cli.source import ReadOptions
 
-_cells, _lab, _goal = (
+_cells, _lab, _request = (
     partial(option, rich_help_panel=name)
-    for name in ("The cells, with no pilot", "The laboratory", "The goal")
+    for name in ("The cells, with no pilot", "The laboratory", "The request")
 )
 
 
 @dataclass(frozen=True)
 class PlanOptions:
-    life: Annotated[float | None, _cells("The median life, in cycles.")] = None
+    life: Annotated[float | None, _cells("The median life, in cycles. With --at-use, that in use.")] = None
     spread: Annotated[float | None, _cells("The sd of log life: 0.2 is about 20%.")] = None
     family: Annotated[str | None, _cells("weibull (default) or lognormal.")] = None
     curve: Annotated[str | None, _cells("knee (default), smooth, or B1 to B8.")] = None
+    groups: Annotated[int | None, _cells("With --best: how many groups; 2 by default.")] = None
+    gap: Annotated[
+        float | None, _cells("With --best: how much longer the best lives; by default 0.2, for 20%.")
+    ] = None
+    tested: Annotated[
+        list[float] | None, _cells("With --at-use: a temperature to test at. May be repeated.")
+    ] = None
     channels: Annotated[int | None, _lab("Channels at hand; 8 by default.")] = None
     hours_per_cycle: Annotated[float | None, _lab("How long one cycle takes.")] = None
     cell_price: Annotated[float | None, _lab("The price of a cell; 0 by default.")] = None
     hour_price: Annotated[float | None, _lab("The price of a channel-hour; 1 by default.")] = None
     most_cells: Annotated[int | None, _lab("The most cells to be had; 100 by default.")] = None
-    precision: Annotated[float | None, _goal("Know the target this well: 0.1 means 10% either way.")] = None
-    budget: Annotated[float | None, _goal("The most that the test may cost.")] = None
-    deadline: Annotated[float | None, _goal("The most days that it may take.")] = None
-    assurance: Annotated[float | None, _goal("The chance of meeting the goal; 0.8 by default.")] = None
-    target: Annotated[float | None, _goal("The B-life of interest; 10, the default, means B10.")] = None
-    confidence: Annotated[float | None, _goal("Confidence of the interval; 0.9 by default.")] = None
+    precision: Annotated[float | None, _request("Know the target this well: 0.1 means 10% either way.")] = (
+        None
+    )
+    budget: Annotated[float | None, _request("The most that the test may cost.")] = None
+    deadline: Annotated[float | None, _request("The most days that it may take.")] = None
+    assurance: Annotated[float | None, _request("The chance of meeting the request; 0.8 by default.")] = None
+    target: Annotated[float | None, _request("The B-life of interest; 10, the default, means B10.")] = None
+    confidence: Annotated[float | None, _request("Confidence of the interval; 0.9 by default.")] = None
     simulations: Annotated[
-        int | None, option("Campaigns behind the recommendation; by default 16 to 80.")
+        int | None, option("Campaigns that confirm the recommendation; by default 30 to 100.")
     ] = None
     seed: Annotated[int | None, option("The same input and seed give the same output.")] = None
 
 
 def command(
     options: PlanOptions,
+    goal: GoalOptions,
     rule: RuleOptions,
     reading: ReadOptions,
     output: Output,
@@ -54,11 +60,11 @@ def command(
         list[str] | None, typer.Argument(help="Pilot curves, or a TOML configuration.", show_default=False)
     ] = None,
     strategy: Annotated[list[str] | None, option("Consider only this strategy. May be repeated.")] = None,
-    out: Annotated[Path | None, option("A folder for the table and the picture of the trade-off.")] = None,
+    out: Annotated[Path | None, option("A folder for the tables and the pictures.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Recommend a number of cells and a strategy for a precision, a budget or a deadline.
+    """Recommend a number of cells and a strategy for a verdict, a precision, a budget or a deadline.
 
     Example: gptest plan --life 800 --spread 0.2 --channels 8 --hours-per-cycle 2 --precision 0.15
     """
@@ -66,6 +72,7 @@ def command(
     from gptest.campaign.studies.plan import plan
     from gptest.campaign.studies.workers import cluster
     from gptest.data.files.table import write_table
+    from gptest.report.campaigns.operating_curve import plot_operating_curve
     from gptest.report.campaigns.plan import plan_document, plot_plan
     from gptest.report.plots.style import save_picture
 
@@ -78,17 +85,20 @@ def command(
     )
     changed = {key: value for key, value in asdict(rule).items() if value != getattr(RuleOptions(), key)}
     settings = {**asdict(options), **changed, "strategies": strategy or None}
+    settings |= {"tested": options.tested or None, "goal": goal.build(), "conditions": goal.conditions}
     with cluster(scheduler) as executor, progress("Planning") as advance:
         result = plan(source, executor=executor, workers=workers, progress=advance, **settings)
-    if out is not None:
-        write_table(result.options.assign(simulated=True), out / "options.csv")
-        note(
-            f"Wrote {out / 'options.csv'} and "
-            f"{save_picture(partial(plot_plan, result), out / 'plan.png', True)}"
+    keys = ["cells", "strategy", "strategy_settings", "feasible", "expected", "options"]
+    payload = {key: getattr(result, key) for key in keys}
+    parts = [(result.options, "options.csv", plot_plan, "plan.png")]
+    if result.goal is not None:
+        payload |= {"goal": result.settings["goal"], "operating_curve": result.operating_curve}
+        parts.append(
+            (result.operating_curve, "operating_curve.csv", plot_operating_curve, "operating_curve.png")
         )
+    if out is not None:
+        for table, name, plot, picture in parts:
+            write_table(table.assign(simulated=True), out / name)
+            note(f"Wrote {out / name} and {save_picture(partial(plot, result), out / picture, True)}")
     document = plan_document(result)
-    payload = {
-        key: getattr(result, key)
-        for key in ("cells", "strategy", "strategy_settings", "feasible", "expected", "options")
-    }
     output.show(replace(document, settings={"files": files, **reading.given(), **document.settings}), payload)

@@ -3,10 +3,13 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from gptest.campaign.goals import Qualify
 from gptest.campaign.studies.plan import Plan
+from gptest.report.campaigns.operating_curve import operating_table, plot_operating_curve
+from gptest.report.campaigns.question import question
 from gptest.report.document import Document, Picture, Table
 from gptest.report.plots import style
-from gptest.report.wording import counted, number, share, titled
+from gptest.report.wording import counted, number, share, titled, unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,63 +19,106 @@ _ENOUGH = 20  # simulations, for a coverage to mean anything
 
 
 def plot_plan(plan: Plan, ax: "Axes | None" = None) -> "Axes":
-    """The cost of each simulated design against the width of its interval. Each is marked with its cells."""
-    ax, own = style.axes(ax), plan.settings
+    """The cost of each simulated design against the width of its interval, or its chance of a verdict.
+
+    Each is marked with its cells.
+    """
+    ax, own, shown = style.axes(ax), plan.settings, "chance" if _for_verdict(plan) else "width"
     for i, (label, rows) in enumerate(plan.options.groupby("strategy")):
-        ax.plot(rows["cost"], 100 * rows["width"], linewidth=0.8, label=style.literal(label), **style.look(i))
-        for cost, width, cells in rows[["cost", "width", "cells"]].to_numpy():
+        ax.plot(rows["cost"], 100 * rows[shown], linewidth=0.8, label=style.literal(label), **style.look(i))
+        for cost, value, cells in rows[["cost", shown, "cells"]].to_numpy():
             ax.annotate(
-                f"{cells:g}", (cost, 100 * width), xytext=(5, 4), textcoords="offset points", fontsize=8
+                f"{cells:g}", (cost, 100 * value), xytext=(5, 4), textcoords="offset points", fontsize=8
             )
     ring: dict[str, Any] = {
         "markersize": 15,
         "markerfacecolor": "none",
         "label": "Recommended" if plan.feasible else "Nearest",
     }
-    ax.plot(plan.expected["cost"], 100 * plan.expected["width"], "o", color=style.INK, **ring)
-    if own["precision"]:
-        ax.axhline(
-            100 * own["precision"], color=style.INK, linewidth=1, linestyle="--", label="Precision target"
-        )
+    ax.plot(plan.expected["cost"], 100 * plan.expected[shown], "o", color=style.INK, **ring)
+    level, name = (
+        (own["assurance"], "Assurance") if shown == "chance" else (own["precision"], "Precision target")
+    )
+    if level:
+        ax.axhline(100 * level, color=style.INK, linewidth=1, linestyle="--", label=name)
     if own["budget"]:
         ax.axvline(own["budget"], color=style.INK, linewidth=1, linestyle=":", label="Budget")
     ax.margins(0.12)
     ax.set(
         xlabel="Cost (unit of the prices), simulated",
-        ylabel=f"Mean half-width of B{own['target']:g} (%)",
-        xlim=(0, None),
+        ylabel="Request met (%)" if shown == "chance" else f"Mean half-width of B{own['target']:g} (%)",
+        xlim=(None if shown == "chance" else 0, None),
     )
     style.legend(ax)
     return ax
 
 
 def plan_document(plan: Plan) -> Document:
-    own, row = plan.settings, plan.expected
-    goals = [
-        own["precision"] and f"B{own['target']:g} to ±{100 * own['precision']:g}%",
+    own, row, for_verdict = plan.settings, plan.expected, _for_verdict(plan)
+    name = f"B{own['target']:g}"
+    wishes: list[Any] = [
+        for_verdict and "the right verdict",
+        own["precision"] and f"{name} to ±{100 * own['precision']:g}%",
         own["budget"] and f"a cost within {number(own['budget'])}",
         own["deadline"] and f"an end within {own['deadline']:g} days",
     ]
-    goal, design = (
-        ", ".join(filter(None, goals)),
-        f"{plan.cells} cells on {counted(own['channels'], 'channel')} under {row['strategy']}",
+    design = f"{plan.cells} cells on {counted(own['channels'], 'channel')} under {row['strategy']}"
+    result = (
+        f"{row['started']:.0f} cells started. Of the campaigns, {row['wrong']:.0%} gave a wrong verdict and "
+        f"{row['undecided']:.0%} none"
+        if for_verdict
+        else f"{name} to ±{share(row['width'])}"
     )
     answer = [
         f"Test {design}."
         if plan.feasible
-        else f"The goal cannot be met with {own['assurance']:.0%} assurance. The nearest is {design}.",
-        f"The goal is {goal}. It was met in {row['chance']:.0%} of {row['simulations']} simulated campaigns.",
+        else f"The request cannot be met with {own['assurance']:.0%} assurance. The nearest is {design}.",
+        *_premises(plan),
+        f"The request is {', '.join(filter(None, wishes))}. It was met in {row['chance']:.0%} of "
+        f"{row['simulations']} fresh simulated campaigns (90% interval {row['chance_lower']:.0%} to "
+        f"{row['chance_upper']:.0%}).",
         f"Expect {number(row['machine_hours'])} machine-hours, {number(row['days'])} days, a cost "
-        f"of {number(row['cost'])}, "
-        f"and B{own['target']:g} to ±{share(row['width'])}.",
+        f"of {number(row['cost'])}, and {result}.",
     ]
     if not plan.feasible:
-        answer.append(f"Relax the goal, add channels, or allow more than {own['most_cells']} cells.")
-    shares = {name: plan.options[name].map(share) for name in ("width", "chance", "coverage")}
-    shares["coverage"] = shares["coverage"].where(plan.options["simulations"] >= _ENOUGH, None)
-    table = Table(
-        "The designs that were simulated, cheapest first",
-        titled(plan.options.assign(**shares), machine_hours="Machine-hours", width="Half-width"),
-    )
-    picture = Picture("Cost against precision. The numbers are cells.", partial(plot_plan, plan))
-    return Document("Test plan", answer, [table], [picture], plan.warnings, own, simulated=True)
+        answer.append(f"Relax the request, add channels, or allow more than {own['most_cells']} cells.")
+
+    options = plan.options.drop(columns=["width", "coverage"] if for_verdict else ["started"])
+    shares = options.filter(["width", "chance", "coverage", "wrong", "undecided"]).map(share)
+    if not for_verdict:
+        shares["coverage"] = shares["coverage"].where(options["simulations"] >= _ENOUGH, None)
+    shown = titled(options.assign(**shares), machine_hours="Machine-hours", width="Half-width")
+    tables = [Table("The designs that were simulated, cheapest first", shown)]
+    against = "the chance of meeting the request" if for_verdict else "precision"
+    pictures = [Picture(f"Cost against {against}. The numbers are cells.", partial(plot_plan, plan))]
+    if plan.goal is not None:
+        tables.insert(0, operating_table(plan))
+        caption = "How this design fares if the cells are not as assumed."
+        pictures.insert(0, Picture(caption, partial(plot_operating_curve, plan)))
+    return Document("Test plan", answer, tables, pictures, plan.warnings, own, simulated=True)
+
+
+def _for_verdict(plan: Plan) -> bool:
+    return "undecided" in plan.options
+
+
+def _premises(plan: Plan) -> list[str]:
+    """The goal's question, and what the plan assumes of its answer."""
+    if plan.goal is None:
+        return []
+    own = plan.settings
+    life = f"a B{own['target']:g} of {number(own['assumed_b_life'])} {unit(own['axis'])}"
+    if "gap" in own:
+        assumed = (
+            f"{own['groups']} groups of equal size, of which one lives {own['gap']:.0%} longer than the "
+            f"others, which have {life}"
+        )
+    elif "tested" in own:
+        assumed = (
+            f"{life} in use, an activation energy near {own['assumed_activation_energy']:.2f} eV, and equal "
+            f"numbers of cells ready for {', '.join(f'{level:g}' for level in own['tested'])}"
+        )
+    else:
+        short = isinstance(plan.goal, Qualify) and own["assumed_b_life"] < plan.goal.life
+        assumed = f"{life}, which falls short: the right verdict is fail" if short else life
+    return [question(plan.goal, own["target"], own["axis"]), f"The plan assumes {assumed}."]

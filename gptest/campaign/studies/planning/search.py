@@ -1,163 +1,197 @@
 """The search for a plan: which designs to simulate, and what they show."""
 
 import math
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
-from gptest.campaign.studies.configuration import Count, Entries, Entry, Positive, Price, Share, Study
-from gptest.campaign.studies.planning.rehearsal import POLLS_PER_LIFE, Assumed, Rehearsal, rehearse
+from gptest.campaign.studies.configuration import Entry
+from gptest.campaign.studies.planning.premises import Premises
+from gptest.campaign.studies.planning.questions import UNDECIDED
+from gptest.campaign.studies.planning.rehearsal import POLLS_PER_LIFE, Rehearsal, rehearse
+from gptest.campaign.studies.planning.settings import FEWEST_CELLS, PlanSettings
+from gptest.campaign.studies.planning.sizing import UNTRUSTED, Sized, resize
 from gptest.campaign.studies.workers import Progress, finish
-from gptest.errors import FitError
+from gptest.errors import FitError, InputError
 
-FEWEST_CELLS = 6
+Row = dict[str, Any]
+Design = tuple[str, int]  # a strategy's label, and the cells
+
 _FIRST_CELLS = 24
-_WORK = 2800  # fits to spend on the last round, which sets the time that a plan takes
+_TRIES = 3  # sizes of the chosen strategy
 _OUT_OF_REACH = 1e-9  # a precision that keeps a strategy testing every cell, as a real target would
+_MEANS = ["machine_hours", "days", "cost", "width", "chance", "coverage"]
 
 
-class PlanSettings(Study):
-    """`docs/planning.md` describes each key."""
+class Round(NamedTuple):
+    """Attributes:
+    fits: about how many to spend, which sets the time that a plan takes.
+    counts: the fewest and the most campaigns of a design.
+    share: of `simulations`, if the user gives that.
+    progress: the percentage of the work that is done when the round ends.
+    real: whether the campaigns end at the precision target. If not, they show what all their cells give.
+    """
 
-    pilot: Any = None
-    life: Positive | None = None
-    spread: Annotated[float, Field(gt=0, le=1)] | None = None
-    family: str = "weibull"
-    curve: Any = "knee"
-    channels: Count = 8
-    cell_price: Price = 0
-    hour_price: Price = 1
-    budget: Positive | None = None
-    deadline: Positive | None = None
-    assurance: Share = 0.8
-    most_cells: Annotated[int, Field(ge=FEWEST_CELLS, le=1000)] = 100
-    strategies: Entries | None = None
-    simulations: Annotated[int, Field(ge=4, le=10_000)] | None = None
+    fits: int
+    counts: tuple[int, int]
+    share: float
+    progress: int
+    real: bool = True
+
+
+_SIZE, _RESIZE = Round(1000, (4, 16), 0.25, 12, False), Round(1700, (4, 16), 0.25, 30, False)
+_TRY, _CONFIRM = Round(1400, (12, 40), 0.5, 45), Round(3400, (30, 100), 1, 75)
+_CURVE = Round(3400, (20, 60), 1, 99)
 
 
 class Search:
-    """Three rounds: size each strategy, resize the promising ones, then try the best on fresh cells.
+    """Size each strategy, resize the promising ones, try the best, then confirm it on fresh cells.
 
-    The chance that is reported comes from the last round alone, so picking the best does not flatter it.
+    The figures of a confirmed design come from that last round alone, so the choosing does not flatter them.
     """
 
     def __init__(
         self,
         config: PlanSettings,
-        world: Assumed,
-        hours: float,
+        premises: Premises,
+        listed: Sequence[Entry],
         executor: Executor | None,
         progress: Progress | None,
     ):
-        self.config, self.world, self.hours, self.executor = config, world, hours, executor
+        self.config, self.premises, self.executor = config, premises, executor
+        self.strategies = {entry.label: entry.strategy for entry in listed}
         self.progress = progress or (lambda done, total: None)
-        self.rows: dict[tuple[str, int], dict[str, Any]] = {}
-        self.round = 0
+        self.for_verdict = bool(premises.question.outcomes)
+        self.fewest = max(FEWEST_CELLS, premises.question.fewest_cells)
+        if self.fewest > config.most_cells:
+            raise InputError(f"This goal needs at least {self.fewest} cells, so raise most_cells.")
+        self.rows: dict[Design, Row] = {}
+        self.rounds, self.done = 0, 0
 
-    def run(self, listed: list[Entry]) -> tuple[Entry, dict[str, Any]]:
-        by_label = {entry.label: entry for entry in listed}
-        first = min(_FIRST_CELLS, self.config.most_cells)
-        sized = [self._resize(runs) for runs in self._simulate([(entry, first) for entry in listed], 0.35)]
-        promising = sorted(sized)[:3]
-        again = self._simulate([(by_label[label], cells) for _, label, cells in promising], 0.6)
-        _, label, cells = min(self._resize(runs) for runs in again)
-        runs = self._simulate([(by_label[label], cells)], 1.0, final=True)[0]
-        resized = self._resize(runs, missed=True)[2]
-        if self.rows[label, cells]["chance"] < self.config.assurance and resized != cells:
-            cells = resized
-            self._simulate([(by_label[label], cells)], 0.6, final=True)
-        self.progress(100, 100)
-        return by_label[label], self.rows[label, cells]
+    def run(self) -> Row:
+        """The confirmed design: one that meets the request, or else the nearest."""
+        config = self.config
+        first = min(max(_FIRST_CELLS, 2 * self.fewest), config.most_cells)
+        sized = sorted(self._sized([(label, first) for label in self.strategies], _SIZE))
+        designs = [(s.strategy, s.cells) for s in sized[:3]]
+        if self.for_verdict and self.fewest < designs[0][1] <= config.channels:
+            # All its cells start at once, so no campaign has shown whether fewer would do.
+            designs.append((designs[0][0], max(designs[0][1] // 2, self.fewest)))
+        *_, label, cells = min(self._sized(designs, _RESIZE))
+        for _ in range(_TRIES):
+            (again,) = self._sized([(label, cells)], _TRY)
+            if self.rows[label, cells]["chance"] > config.assurance or again.cells == cells:
+                break
+            cells = again.cells
+
+        design = label, cells
+        while not self.rows.get(design, {}).get("confirmed"):
+            self._sized([design], _CONFIRM)
+            if not self.meets(self.rows[design]):
+                row = nearest(list(self.rows.values()), config, self.for_verdict)
+                design = row["strategy"], row["cells"]
+        return self.rows[design]
+
+    def meets(self, row: Mapping[str, Any]) -> bool:
+        """To within the error of a chance from so many simulations."""
+        wanted = self.config.assurance
+        return bool(row["chance"] >= wanted - math.sqrt(wanted * (1 - wanted) / row["simulations"]))
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.rows.values()).sort_values("cost", ignore_index=True)
 
-    def _simulate(
-        self, designs: list[tuple[Entry, int]], effort: float, final: bool = False
-    ) -> list[pd.DataFrame]:
-        config, self.round = self.config, self.round + 1
+    def operating_curve(self, design: Design) -> pd.DataFrame:
+        """A row for each truth: the share of each outcome, and the means of what the campaigns used."""
+        question = self.premises.question
+        if not (truths := question.truths()):
+            return pd.DataFrame()
+        tables = self._simulate([(design, truth) for truth in truths], _CURVE)
+        seen = sorted({outcome for runs in tables for outcome in runs["outcome"]} - {""})
+        outcomes = dict.fromkeys([*question.outcomes[:-1], *seen, *question.outcomes[-1:]])
+        rows = [
+            {question.truth: truth, "simulations": len(runs)}
+            | {outcome: (runs["outcome"] == outcome).mean() for outcome in outcomes}
+            | runs[_MEANS].mean().to_dict()
+            for truth, runs in zip(truths, tables, strict=True)
+        ]
+        return pd.DataFrame(rows)
+
+    def _sized(self, designs: Sequence[Design], stage: Round) -> list[Sized]:
+        """Simulate the designs, and note what they show."""
+        tables = self._simulate([(design, None) for design in designs], stage)
+        for (label, cells), runs in zip(designs, tables, strict=True):
+            if runs["width"].isna().all() and not runs["decided"].any():
+                raise FitError(f"No simulated campaign under {label} gave an estimate. Check its settings.")
+            row = {"strategy": label, "cells": cells, "simulations": len(runs), **runs[_MEANS].mean()}
+            if self.for_verdict:
+                undecided = runs["outcome"] == UNDECIDED
+                row |= {"wrong": (~runs["right"] & ~undecided).mean(), "undecided": undecided.mean()}
+            self.rows[label, cells] = row | {"started": runs["cells"].mean(), "confirmed": stage is _CONFIRM}
+        return [resize(runs, self.config, self.fewest, self.for_verdict) for runs in tables]
+
+    def _simulate(self, cases: Sequence[tuple[Design, float | None]], stage: Round) -> list[pd.DataFrame]:
+        """Each round has cells of its own, and each case of a round the same ones."""
+        config, self.rounds = self.config, self.rounds + 1
         fits = sum(
             (cells / min(config.channels, cells) + 1) * 0.7 * POLLS_PER_LIFE * (0.7 + cells / 80)
-            for _, cells in designs
+            for (_, cells), _ in cases
         )
-        count = int(np.clip(effort * _WORK / fits, *((16, 80) if final else (4, 16))))
+        count = int(np.clip(stage.fits / fits, *stage.counts))
         if config.simulations:
-            count = config.simulations if final else max(config.simulations // 4, 3)
+            count = max(int(config.simulations * stage.share), 3)
         jobs = {}
-        for i, (entry, cells) in enumerate(designs):
-            informed = hasattr(entry.strategy, "min_gain") and config.precision
-            precision = config.precision if final else _OUT_OF_REACH if informed else None
+        for i, ((label, cells), truth) in enumerate(cases):
+            strategy = self.strategies[label]
+            informed = hasattr(strategy, "min_gain") and config.precision
+            precision = config.precision if stage.real else _OUT_OF_REACH if informed else None
             own = {"target": config.target, "confidence": config.confidence, "precision": precision}
             for run in range(count):
-                jobs[i, run] = Rehearsal(
-                    self.world, cells, config.channels, entry.strategy, own, (config.seed, self.round, run)
-                )
-        results = {}
+                seed = config.seed, self.rounds, run
+                jobs[i, run] = Rehearsal(self.premises, cells, config.channels, strategy, own, seed, truth)
+        results, begun = {}, self.done
         for key, row in finish(rehearse, jobs, self.executor):
             results[key] = row
-            self.progress(
-                int(np.interp(self.round - 1 + len(results) / len(jobs), range(5), (0, 15, 40, 85, 99))), 100
-            )
-        tables = [pd.DataFrame([results[i, run] for run in range(count)]) for i in range(len(designs))]
+            self.done = begun + (stage.progress - begun) * len(results) // len(jobs)
+            self.progress(self.done, 100)
         return [
-            self._note(runs, entry.label, cells) for runs, (entry, cells) in zip(tables, designs, strict=True)
+            self._priced(pd.DataFrame([results[i, run] for run in range(count)]), *design)
+            for i, (design, _) in enumerate(cases)
         ]
 
-    def _note(self, runs: pd.DataFrame, label: str, cells: int) -> pd.DataFrame:
-        config = self.config
-        runs = runs.assign(strategy=label, bought=cells, machine_hours=runs["channel_cycles"] * self.hours)
-        runs["days"] = runs["calendar_cycles"] * self.hours / 24
+    def _priced(self, runs: pd.DataFrame, label: str, cells: int) -> pd.DataFrame:
+        """With what each campaign cost, and as `chance` whether it met the request."""
+        config, hours = self.config, self.premises.hours or 1.0
+        runs = runs.assign(strategy=label, bought=cells, machine_hours=runs["channel_cycles"] * hours)
+        runs["days"] = runs["calendar_cycles"] * hours / 24
         runs["cost"] = cells * config.cell_price + runs["machine_hours"] * config.hour_price
-        if runs["width"].isna().all():
-            raise FitError(f"No simulated campaign under {label} gave an estimate. Check its settings.")
-        # An interval with under three failures behind it meets no goal.
-        runs["trusted"] = runs["width"].where(runs["failures"] >= 3).fillna(1e3)
-        runs["chance"] = (runs["trusted"] <= (config.precision or 1e2)) & (
-            runs["cost"] <= (config.budget or np.inf)
-        )
-        runs["chance"] &= runs["days"] <= (config.deadline or np.inf)
-        means = runs.rename(columns={"covered": "coverage"})[
-            ["machine_hours", "days", "cost", "width", "chance", "coverage"]
-        ].mean()
-        self.rows[label, cells] = {
-            "strategy": label,
-            "cells": cells,
-            "simulations": len(runs),
-            **dict(means),
-        }
-        return runs
+        # An interval with under three failures behind it meets no request.
+        runs["trusted"] = runs["width"].where(runs["failures"] >= 3).fillna(UNTRUSTED).clip(upper=UNTRUSTED)
+        answered = runs["right"] if self.for_verdict else runs["trusted"] <= (config.precision or 1e2)
+        within = (runs["cost"] <= (config.budget or np.inf)) & (runs["days"] <= (config.deadline or np.inf))
+        return runs.assign(chance=answered & within)
 
-    def _resize(self, runs: pd.DataFrame, missed: bool = False) -> tuple[tuple[float, float], str, int]:
-        """A rank, lower being better, and the cells for the goal: cost grows as n, and width as 1/√n."""
-        config, cells = self.config, int(runs["bought"].iloc[0])
 
-        def high(column: str) -> float:
-            return float(runs[column].quantile(min(config.assurance + 0.05, 0.99)))
+def nearest(rows: Sequence[Row], config: PlanSettings, for_verdict: bool) -> Row:
+    """The likeliest to meet the request, among the designs that no other beats in all that was asked for."""
 
-        width = high("trusted") if high("trusted") < 1e2 else 2 * high("width")
-        rounds = math.ceil(cells / config.channels)
-        allowed = [config.most_cells, cells * (config.budget or np.inf) / max(high("cost"), 1e-300)]
-        allowed.append(np.floor(rounds * (config.deadline or np.inf) / high("days")) * config.channels)
-        most = max(int(min(allowed)), FEWEST_CELLS)
-        needed = (
-            max(math.ceil(cells * (width / config.precision) ** 2), FEWEST_CELLS)
-            if config.precision
-            else most
-        )
-        chosen = min(
-            max(needed, math.ceil(1.2 * cells))
-            if missed and config.precision and width > config.precision
-            else needed,
-            most,
-        )
-        cost = runs["cost"].mean() if config.cell_price or config.hour_price else runs["machine_hours"].mean()
-        over = max(FEWEST_CELLS / max(min(allowed), 1), 1.0)
-        rank = (
-            (0.0, cost * chosen / cells)
-            if config.precision and needed <= most and over == 1
-            else (over, width * (cells / chosen) ** 0.5)
-        )
-        return rank, str(runs["strategy"].iloc[0]), chosen
+    def doubt(row: Row) -> float:
+        return float(1 - row["chance"] if for_verdict else np.nan_to_num(row["width"], nan=np.inf))
+
+    def respects(row: Row) -> tuple[float, ...]:
+        return row["cost"], doubt(row), row["days"] if config.deadline else 0.0
+
+    def is_beaten(row: Row) -> bool:
+        ours = respects(row)
+        return any(r != ours and all(np.less_equal(r, ours)) for r in map(respects, rows))
+
+    def distance(row: Row) -> tuple[float, ...]:
+        limits = config.budget, config.precision, config.deadline
+        excess = sum(max(x / limit - 1, 0) for x, limit in zip(respects(row), limits, strict=True) if limit)
+        # Confirming a design is dear, so one that is confirmed gives way only to a real hope.
+        hopeless = not row["confirmed"] and row["chance"] < config.assurance
+        return hopeless, -row["chance"], excess, doubt(row), row["cost"], row["days"]
+
+    return min((row for row in rows if not is_beaten(row)), key=distance)

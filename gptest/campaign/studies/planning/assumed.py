@@ -1,0 +1,77 @@
+"""What a plan takes the cells to be like: as the user assumes, or as a pilot shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gptest._arrays import Floats
+from gptest.fade import FadeModel, simulate
+from gptest.fade.model import Tabulated
+from gptest.fade.simulator import Population
+from gptest.gp.hierarchical.fitted import HierarchicalFit
+from gptest.gp.hierarchical.population.distribution import PosteriorLife
+
+THRESHOLD = 0.8  # any rule is simulated as this share of a nominal 1
+_DENSEST = 60  # readings a life; more teach the model nothing further
+# log(B50 / B10) over the sd of log life, and over log(B90 / B50).
+_LOGNORMAL, _WEIBULL = (1.2816, 1.0), (1.4689, 1.569)
+
+
+@dataclass(frozen=True, eq=False)
+class Assumed:
+    """Equally likely populations, each with a median life, an sd of log life, and whether it is Weibull."""
+
+    model: FadeModel
+    life: Floats
+    spread: Floats
+    weibull: Floats
+    noise: float
+    every: float
+
+    @property
+    def typical(self) -> float:
+        return float(np.median(self.life))
+
+    def draw(self, which: int, cells: int, seed: int) -> Population:
+        return simulate(
+            self.model,
+            cells,
+            life=float(self.life[which]),
+            spread=float(self.spread[which]),
+            family="weibull" if self.weibull[which] else "lognormal",
+            noise=self.noise,
+            every=self.every,
+            seed=seed,
+        )
+
+    def b_life(self, percent: float) -> float:
+        """The median over some of the populations."""
+        return float(np.median([self.draw(i, 1, 0).b_life(percent) for i in range(min(len(self.life), 51))]))
+
+
+def assumed(model: FadeModel, threshold: float, life: float, spread: float, family: str) -> Assumed:
+    simulate(model, 1, life=life, spread=spread, family=family, threshold=threshold, every=life)
+    ages = np.linspace(0, 1.2 * model.life(threshold), 121)
+    shape = Tabulated(ages, 1 - (1 - model.retention(ages)) * (1 - THRESHOLD) / (1 - threshold))
+    weibull = np.array([family == "weibull"], float)
+    return Assumed(shape, np.array([life]), np.array([spread]), weibull, 0.001, life / _DENSEST)
+
+
+def from_pilot(pilot: HierarchicalFit, lives: PosteriorLife) -> Assumed:
+    """The populations are the posterior draws of `lives`, so a small pilot makes a cautious plan."""
+    line = pilot.band(0.9).query("line == 'median'")
+    ages = line["age"].to_numpy() + 1e-9 * np.arange(len(line))
+    shape = Tabulated(ages, 1 - line["fade"].to_numpy() * (1 - THRESHOLD))
+
+    # Whatever its family, a draw is simulated with its own B10 and B50, in the family nearer its skew.
+    low, life, high = (lives.b_life_draws(percent) for percent in (10, 50, 90))
+    below, above = np.log(life / low), np.log(high / life)
+    weibull = below > above * (_LOGNORMAL[1] + _WEIBULL[1]) / 2
+    spread = below / np.where(weibull, _WEIBULL[0], _LOGNORMAL[0])
+
+    typical, curves = float(np.median(life)), [curve for curve in pilot.curves if len(curve.x) > 1]
+    gap = float(np.median([np.median(np.diff(curve.x)) for curve in curves]))
+    every = typical * float(np.clip(gap / np.median(pilot.b_life_draws(50)), 1 / _DENSEST, 1 / 4))
+    noise = float(np.median([curve.scatter for curve in curves])) * (1 - THRESHOLD)
+    life = life.clip(typical / 4, typical * 4)
+    return Assumed(shape, life, spread.clip(1e-3, 1.0), weibull.astype(float), noise, every)

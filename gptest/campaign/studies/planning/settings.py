@@ -1,0 +1,31 @@
+"""What a plan is asked for."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from gptest.campaign.studies.configuration import Count, Entries, Positive, Price, Share, Study, listed
+
+FEWEST_CELLS = 6
+
+
+class PlanSettings(Study):
+    """`docs/planning.md` describes each key."""
+
+    pilot: Any = None
+    life: Positive | None = None
+    spread: Annotated[float, Field(gt=0, le=1)] | None = None
+    family: str = "weibull"
+    curve: Any = "knee"
+    groups: Annotated[int, Field(ge=2, le=26)] | None = None
+    gap: Annotated[Price, Field(le=3)] | None = None
+    tested: Annotated[list[float], BeforeValidator(listed), Field(max_length=12)] | None = None
+    channels: Count = 8
+    cell_price: Price = 0
+    hour_price: Price = 1
+    budget: Positive | None = None
+    deadline: Positive | None = None
+    assurance: Share = 0.8
+    most_cells: Annotated[int, Field(ge=FEWEST_CELLS, le=1000)] = 100
+    strategies: Entries | None = None
+    simulations: Annotated[int, Field(ge=4, le=10_000)] | None = None
