@@ -7,27 +7,29 @@ from gptest._arrays import Bools, Floats
 
 
 def fit_many(log_ages: Floats, failed: Bools) -> tuple[Floats, Floats]:
-    """The log scale and the shape of each row. Both are NaN where a row has no finite shape."""
-    top = log_ages.max(1)
-    y, count = log_ages - top[:, None], failed.sum(1)
-    gap = -(y * failed).sum(1) / np.maximum(count, 1)
+    """The log scale and the shape of each row, or of one flat sample. Both are NaN with no finite shape."""
+    # With the cells along the first axis, a flat sample's sums are scalars, which are much the quickest.
+    log_ages, failed = log_ages.T, failed.T
+    top = log_ages.max(0)
+    y, count = log_ages - top, np.maximum(failed.sum(0), 1)
+    gap = -(y * failed).sum(0) / count
     finite = gap > 1e-12
-    gap = np.where(finite, gap, 1.0)
-    y = y / gap[:, None]
+    gap = gap + ~finite
+    y = y / gap
     # The score is 1/b - 1 - (weighted mean of y), which is positive at b = 1 and falls from there.
-    b = np.full(len(y), 1.6)
+    b = 1.6 + 0 * gap
     for _ in range(100):
-        terms = np.exp(b[:, None] * y)
-        total = terms.sum(1)
+        terms = np.exp(b * y)
+        total = terms.sum(0)
         terms *= y
-        mean = terms.sum(1) / total
-        spread = np.einsum("sn,sn->s", terms, y) / total - mean**2
+        mean = terms.sum(0) / total
+        spread = np.einsum("n...,n...->...", terms, y) / total - mean**2
         step = (1 - b * (1 + mean)) / (1 + b**2 * spread) * finite
-        if np.abs(step).max() < 1e-9:
+        if abs(step).max() < 1e-9:
             break
         b = np.maximum(b * (1 + step), (1 + b) / 2)
     shape = np.where(finite, b / gap, np.nan)
-    return top + np.log(total / np.maximum(count, 1)) / shape, shape
+    return top + np.log(total / count) / shape, shape
 
 
 def log_exposure(shape: float, ages: Floats, entry: Floats) -> float:

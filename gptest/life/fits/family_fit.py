@@ -52,8 +52,8 @@ class Recipe:
         if self.shape is None:
             require_spread(lives)
         if self.is_quick(lives):
-            mu, shape = fit_many(np.log(lives.low)[None], lives.failed[None])
-            return Point(mu[0], 1 / shape[0])
+            mu, shape = fit_many(np.log(lives.low), lives.failed)
+            return Point(float(mu), 1 / float(shape))
         if self.method == "mrr":
             return regress(FAMILIES[self.family], lives, self.family == "weibull3")[0]
         likelihood = self.profile(lives).likelihood
