@@ -178,9 +178,8 @@ class Analysis:
     def _side_by_side(self) -> dict[str, Curve]:
         """As `FailureRule.curves` has them, without reading again the cells that have nothing new."""
         rule = self.settings.rule
-        # A bare limit has its direction from all the cells, and a last reading of zero its meaning.
-        zero = any(curve.unconfirmed and self.counted[n].values[-1] == 0 for n, curve in self.curves.items())
-        if zero or (rule.limit is not None and rule.nominal is None):
+        if rule.limit is not None and rule.nominal is None:
+            # Here the cells settle between them whether the metric rises or falls.
             curves = {curve.name: curve for curve in rule.curves(self.readings())}
         else:
             curves = {curve.name: curve for curve in rule.together(list(self.curves.values()))}
