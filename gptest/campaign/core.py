@@ -245,10 +245,6 @@ class Campaign:
         with self._locked():
             return self._current().settings.to_dict()
 
-    @property
-    def _settings(self) -> Settings:
-        return self._ledger.settings
-
     def __repr__(self) -> str:
         ledger, where = self._ledger, f", in {self._store.file.name}" if self._store else ""
         return f"<Campaign of {ledger.size} cells, {ledger.on_test} on {ledger.channels} channels{where}>"
