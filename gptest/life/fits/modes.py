@@ -28,6 +28,10 @@ from gptest.life.survival import Curves, Figure, logged, unlogged
 MOST_MODES = 12
 _MODE = re.compile(r"mode(?!l)|cause|reason|mechanism|^fail(ure)?([ _-]?(type|kind))?$", re.IGNORECASE)
 _NO_FAILURE = re.compile(r"none|n/?a|ok|s|suspen\w+|censored|surviv\w+|running|alive|no failure|not failed")
+_STOPPED = (
+    "Modes are fitted to failure times only. If cells were stopped for what their curves showed, that biases "
+    "fade, and the fit to the curves has the better B-life."
+)
 
 
 class ModesFit(Measured, LivesFit):
@@ -108,6 +112,8 @@ def fit_modes(
     """
     if (curves := getattr(lives, "curves", None)) is not None:
         lives = replace(from_curves(curves)[0], axis=lives.axis, simulated=lives.simulated)
+        if lives.suspensions.min(initial=np.inf) < lives.failures.max(initial=0):
+            lives = replace(lives, warnings=(_STOPPED,))
     lives = gather(lives, suspensions, options.pop("intervals", ()), options.pop("entry", None))
     if family in ("weibull3", "mixture"):
         raise InputError(f"Each mode is a weibull, lognormal or normal, not a {family}.")
