@@ -89,7 +89,7 @@ def _without_repeats(
     far, differ = high - low > _FAR * frame[metrics[0]].abs().median(), high > low
 
     def example(rows: "pd.Series[bool]") -> str:
-        i = rows.idxmax()
+        i = int(frame.index[rows][0])
         return f"cell {frame['cell'][i]} has {low[i]:g} and {high[i]:g} at {axis} {frame[axis][i]:g}"
 
     if far.sum() > max(0.2 * count, 6) or far.all():

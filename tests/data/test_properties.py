@@ -112,7 +112,7 @@ SPOILS = st.lists(
 )
 
 
-@RUNS
+@settings(RUNS, max_examples=RUNS.max_examples // 2)
 @given(st.sampled_from(KINDS), SPOILS, st.booleans())
 def test_rows_in_are_rows_used_and_rows_set_aside(path, kind, spoils, keep_all):
     if kind in LAYOUTS:

@@ -21,7 +21,7 @@ def seconds(table: Table, column: int, options: Options) -> tuple[Floats, bool]:
         return clock, True
     values, bad = table.parse(column)
     if len(bad) and bad.mean() > 0.5:
-        stamps = _stamps(list(table.texts(column)), False)
+        stamps = _stamps([text if re.search(r"\d:\d\d", text) else "" for text in table.texts(column)], False)
         if np.mean(stamps.isna()) > 0.5:
             table.refuse(column, bad, "is not a time. Export the test time in seconds")
         return np.asarray((stamps - stamps.min()).total_seconds(), float), True

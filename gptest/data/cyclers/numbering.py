@@ -41,7 +41,7 @@ def number(
                 "between them. Each is a reading, the later ones at a fraction of the cycle.",
             )
             share = (whole.cumsum() - 1).clip(lower=0) / whole.transform("sum")
-            return discharge, cycle + share.to_numpy(), lesser
+            return discharge, np.asarray(cycle + share, float), lesser
         log.warn(
             place, "the cycle number does not advance with each discharge, so the discharges were counted."
         )
@@ -69,11 +69,11 @@ def _discharges(cycle: Ints, sign: Floats, flowed: Floats) -> Ints:
     # A cycle of pulses alone is not split at each pulse.
     largest = np.maximum(largest, _SHALLOW * charged.max())
     starts, taken, last = changes(own), np.cumsum(lost) - lost, 0
-    for i in np.flatnonzero(starts | (charged > _SHALLOW * largest)):
+    for i in np.flatnonzero(starts | (charged > _SHALLOW * largest)).tolist():
         if starts[i] or charged[i] > _REFILL * largest[i] or 2 * charged[i] > taken[i] - taken[last]:
             starts[i], last = True, i
     lap, own = np.cumsum(starts) - 1, own[starts]
     amounts = pd.Series(np.bincount(lap, lost))
     real = amounts > _TRACE * amounts.groupby(own).transform("max")
     further = (real & (real.groupby(own).cumsum() > 1)).to_numpy()
-    return np.asarray(np.cumsum(changes(own) | further) - 1, np.int64)[lap][phase]
+    return np.asarray((np.cumsum(changes(own) | further) - 1)[lap][phase], np.int64)

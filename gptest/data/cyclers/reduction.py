@@ -71,7 +71,7 @@ def slips(records: Records) -> Bools:
 
 def _steps(records: Records) -> Bools:
     """Where the file says that a step begins."""
-    begins = np.arange(len(records["time"])) == 0
+    begins: Bools = np.arange(len(records["time"])) == 0
     for role in {"step", "cycle", "state"} & records.keys():
         begins |= changes(np.nan_to_num(records[role], nan=2))
     return begins
@@ -81,7 +81,7 @@ def _restarts(time: Floats, stepped: Bools) -> bool:
     """Whether the clock is that of the step."""
     falls = 1 + np.flatnonzero(time[1:] < time[:-1])
     stays = time[np.minimum(falls + 1, len(time) - 1)] < time[falls - 1]
-    return 2 * np.count_nonzero(stepped[falls] & stays) > np.count_nonzero(stepped[1:]) > 0
+    return bool(2 * np.count_nonzero(stepped[falls] & stays) > np.count_nonzero(stepped[1:]) > 0)
 
 
 def _intervals(time: Floats, stepped: Bools) -> Floats:

@@ -84,7 +84,7 @@ def _assume_seconds(hours: float, place: str, log: Log) -> None:
 
 
 def _real(cycles: pd.DataFrame) -> pd.DataFrame:
-    return cycles[cycles["integrated"] > 0.1 * cycles["integrated"].max()]
+    return cycles.loc[np.asarray(cycles["integrated"] > 0.1 * cycles["integrated"].max(), bool)]
 
 
 def _ratios(cycles: pd.DataFrame) -> "pd.Series[float]":

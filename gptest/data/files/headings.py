@@ -80,8 +80,12 @@ class Heading(NamedTuple):
 def heading(text: str) -> Heading:
     text = text.strip()
     short = unicodedata.normalize("NFKC", text[:200])
-    # The S of F/S is no second.
-    if len(text) <= 200 and not re.search(r"(?i)\bf\s*(/|or)\s*s\W*$", short):
+    # The S of F/S is no second, nor the Hr of Amp Hr an hour.
+    if (
+        len(text) <= 200
+        and unit_of(short).quantity not in ("charge", "energy")
+        and not re.search(r"(?i)\bf\s*(/|or)\s*s\W*$", short)
+    ):
         for ending in _ENDINGS:
             found = re.fullmatch(ending, short, re.IGNORECASE | re.DOTALL)
             if found and found[1].strip() and unit_of(found[2]).quantity:

@@ -62,6 +62,8 @@ def parse(text: Column, decimal: str | None, likely: str | None, usual: str | No
                 return values, np.zeros(len(values), bool)
         except pa.ArrowInvalid:
             pass
+    if not _mask(pc.string_is_ascii(text)).all():
+        text = pc.utf8_normalize(text, "NFKC")  # full-width digits
     text = pc.utf8_trim_whitespace(text)
     blank = _mask(pc.is_in(pc.utf8_lower(text), pa.array(_MISSING, text.type))) | errors(text)
     text = pc.replace_substring(pc.replace_substring_regex(text, _DRESSING, ""), "\N{MINUS SIGN}", "-")

@@ -173,7 +173,8 @@ def _headings(sheet: Sheet, header_row: int | None) -> Iterator[Found]:
 
 
 def _are_units(fields: Sequence[str]) -> bool:
-    return any(unit_of(field).quantity for field in fields) and not any(map(_numeric, fields))
+    # A capital S is a suspension.
+    return any(unit_of(field).quantity for field in fields if field != "S") and not any(map(_numeric, fields))
 
 
 def _is_data(row: Sequence[str]) -> bool:

@@ -18,7 +18,7 @@ WANTED = (
     "Name it with --age-column, or give --header-row or --delimiter."
 )
 _SECONDS = {"hours": 3600.0, "days": 86400.0}
-_AGE_TITLE = re.compile(r"(?:cycles?[ _]?)?(\d{1,12}(?:\.\d+)?)(?: cycles)?", re.IGNORECASE)
+_AGE_TITLE = re.compile(r"(?:cycles?[ _]?)?(\d{1,12}(?:\.\d+)?(?:e\+?0?\d)?)(?: cycles)?", re.IGNORECASE)
 _NOT_CAPACITY = re.compile(
     "(?<!dis)charg|(?<!d)chg|nominal|rated|initial|loss|fade|capacitance|cumul|充电|额定"
 )

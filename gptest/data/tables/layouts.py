@@ -124,11 +124,13 @@ def _long(
 
 
 def _counted_rows(table: Table, cell: int | None, log: Log) -> tuple[Table, Floats]:
-    """Each row's place among those of its cell. A row with no number at all is no cycle."""
+    """Each row's place among those of its cell. Empty rows, and notes underneath, are no cycles."""
     numbers = np.any([np.isfinite(table.parse(i)[0]) for i in table.columns if i != cell], axis=0)
-    table = table.without(~numbers, "rows of notes or totals, and empty rows", log, harmless=True)
+    filled = np.any([table.texts(i) != "" for i in table.columns], axis=0) | (len(table.titles) == 1)
+    cycles = filled & np.logical_or.accumulate(numbers[::-1])[::-1]
+    table = table.without(~cycles, "rows of notes or totals, and empty rows", log, harmless=True)
     cells = pd.Series(0 * table.rows if cell is None else table.names(cell)[0])
-    return table, cells.groupby(cells).cumcount().to_numpy(float) + 1
+    return table, np.asarray(cells.groupby(cells).cumcount() + 1, float)
 
 
 def _without_totals(table: Table, cell: int, log: Log) -> Table:

@@ -26,7 +26,9 @@ _LIFE = re.compile(
     rf"{_AGE}?(life(time|span)?|lives)(in)?{_AGE}?|{_AGE}(to|at|until|till|of|before)(fail.*|eol|endoflife|fors"
     rf"|event|death|\d\d%?.*)|(fail(ure|ed)?|eol|event|survival|stateend)(at)?{_AGE}s?|failedat|ttf|寿命|循环寿命"
 )
-_OTHER_AGE = re.compile(r"weeks?|months?|years?|duration|(inspection|checkup)" + _AGE + "?|km|miles|mileage")
+_OTHER_AGE = re.compile(
+    r"time|age|weeks?|months?|years?|duration|(inspection|checkup)" + _AGE + "?|km|miles|mileage"
+)
 _LAST_GOOD = re.compile(
     rf"(last(good|ok|inspect(ion|ed)|pass(ed)?|check(up)?)|interval(start|from)|after|from|lower(bound)?|left"
     rf"|low|start){_AGE}?|{_AGE}(from|lower)"
@@ -117,7 +119,9 @@ def key_column(headings: Sequence[Heading], options: Options) -> int | None:
     if _find([headings[age]], _LIFE) is not None and not age_columns(rest):
         return age
     units = ("charge", "energy", "percent", "specific", "current", "voltage")
-    readings = [h for h in rest if h.means(_READINGS, *units) or known.CAPACITY_LIKE.search(h.whole)]
+    readings = [h for h in rest if h.means(_READINGS, *units)]
+    if _find(rest, _STATE, _PERHAPS_STATE) is None:
+        readings += [h for h in rest if known.CAPACITY_LIKE.search(h.whole)]
     return (
         age
         if all(any(known.matches([h.text], name) for name in options.conditions) for h in readings)
@@ -139,19 +143,21 @@ def holds_lives(table: Table, options: Options) -> bool:
     columns = life_columns(table, options)
     roles = {cell, *vars(columns).values()}
     roles |= {i for name in options.conditions for i in position(table.titles, name)}
+    others = (i for i, h in enumerate(table.headings) if h.text and i not in roles)
+    counts = {
+        i: _distinct_numbers(table, i) for i in others if not _CONDITION.search(table.headings[i].whole)
+    }
+    changing = [i for i, count in counts.items() if count > 1]
     if columns.state is not None and _find(table.headings, _STATE) is not None:
-        return True
-    others = [i for i in table.columns if i not in roles and table.titles[i]]
-    changing = [_distinct_numbers(table, i) for i in others if not _CONDITION.search(table.headings[i].whole)]
-    if not any(count > 1 for count in changing):
+        changing = [i for i in changing if known.QUANTITY.search(table.headings[i].whole)]
+    if not changing:
         return True
     steps = np.diff(table.parse(age)[0])
     steps = steps[np.isfinite(steps)]
-    regular = (
-        len(steps) and (steps > 0).all() and 2 * np.unique(steps, return_counts=True)[1].max() > len(steps)
-    )
+    commonest = np.unique(steps, return_counts=True)[1].max(initial=0)
+    regular = (steps > 0).all() and 2 * commonest > len(steps) > 1
     stated = columns.state is not None or columns.since is not None or columns.failures is not None
-    return not regular and (stated or 2 * max(changing) <= rows)
+    return not regular and (stated or 2 * max(counts.values()) <= rows)
 
 
 def _distinct_numbers(table: Table, column: int) -> int:
@@ -216,7 +222,7 @@ def _state(table: Table, free: Sequence[int], headed: int | None) -> int | None:
         known = np.array([key in STATES for key in keys], bool)[codes]
         # Lots may be called C, F and S, so there must be nothing else.
         sure = set(keys) - {""} <= set(STATES) or any(len(key) > 2 and key in STATES for key in keys)
-        return bool(sure and known.mean() > 0.5)
+        return bool(sure and 2 * known.sum() > len(known))
 
     if headed is not None and _find([table.headings[headed]], _STATE) is not None:
         return headed

@@ -21,7 +21,8 @@ from gptest.errors import InputError
 
 _OPEN = re.compile(r"\*|[+-]?(inf(inity)?|∞)|\.", re.IGNORECASE)
 _BOUND = re.compile(
-    r"(?:(?P<over>>=?|≥)|(?P<under><=?|≤))?\s*(?P<age>\d[\d.,' ]*?)\s*(?P<plus>[+*]|\(?[sS]\))?"
+    r"(?i)(?:(?P<over>>=?|≥)|(?P<under><=?|≤))?\s*(?P<age>\d[\d.,' ]{0,20}?)(?: ?cycles)?\s{0,9}"
+    r"(?P<plus>[+*]|\(s\)|\(?(?:susp\w*|censored|survived|(?:still )?running|no failure|not failed)\)?)?"
 )
 _NO_MODE = {"", "none", "na", *(word for word, failed in STATES.items() if not failed)}
 _NO_LIFE = "is no life: a life must be above 0"
@@ -69,6 +70,8 @@ def table_lives(table: Table, options: Options, log: Log) -> tuple[Lives, int]:
 
     used = ", ".join(f"{role} from {table.titles[i]!r}" for role, i in roles.items())
     log.note(table.place, f"a table of lives, with {used}.")
+    if columns.count is not None and np.isnan(table.parse(columns.count)[0]).any():
+        log.warn(table.place, f"a blank in the column {table.titles[columns.count]!r} counts as one cell.")
     if columns.count is not None and not options.count_column and len(table.headings[columns.count].stem) < 3:
         log.warn(table.place, f"the column {table.titles[columns.count]!r} was taken as numbers of cells.")
     rest = [i for i in table.columns if i not in roles.values() and table.titles[i]]

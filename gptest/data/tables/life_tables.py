@@ -64,7 +64,8 @@ def _read_one(item: Path | pd.DataFrame, options: Options, log: Log) -> list[tup
     if not holds_lives(first := found[0].load(), options):
         return []
     # Sheets that are laid out alike hold further lives, unless they are copies.
-    alike = [other for other in found[1:] if list(map(plain, other.titles)) == list(map(plain, first.titles))]
+    titles = [set(filter(None, map(plain, other.titles))) for other in found]
+    alike = [other for other, own in zip(found, titles, strict=True) if own <= titles[0] or own > titles[0]]
     used = [found[0], *(other for other in alike if other.sheet.head != found[0].sheet.head)]
     set_aside_sheets(sheets, used, log)
     if len(used) == 1:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gptest import _checks
 from gptest.data.files.headings import Unit, plain, tidy, unit_of
 from gptest.data.files.table import Table
 from gptest.data.options import Log, Options
@@ -69,6 +70,8 @@ def row_a_cell(table: Table, cell: int, ages: Mapping[int, float], options: Opti
     table = table.keep(counts > 0)
     table.refuse(cell, table.texts(cell) == "", "names no cell. Fill in its name")
     rest = {t: table.values(i) for i, t in enumerate(table.titles) if t and i != cell and i not in ages}
+    if rest:
+        log.note(table.place, f"other columns: {_checks.listing(map(repr, rest), 60)}.")
     base = pd.DataFrame(
         {f"{k} (other)" if k in ("capacity", "energy", "value") else k: v for k, v in rest.items()}
     )

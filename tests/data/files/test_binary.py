@@ -34,10 +34,13 @@ def test_a_file_with_one_record_is_refused_rather_than_searched_for_ever(tmp_pat
 def test_a_file_that_is_still_being_written(cases_dir, tmp_path, capfd, name, share):
     whole = cases_dir / "real" / name
     (tmp_path / name.upper()).write_bytes(whole.read_bytes()[: int(share * whole.stat().st_size)])
+    part, said = [], ""
     try:
         part = gptest.read(tmp_path / name.upper()).to_frame()["capacity"].tolist()
     except gptest.InputError as error:
-        assert "still being written" in str(error) or "yet" in str(error)
-    else:
+        said = str(error)
+    if part:
         assert part == gptest.read(whole).to_frame()["capacity"].tolist()[: len(part)]
+    else:
+        assert "still being written" in said or "yet" in said
     assert capfd.readouterr() == ("", "")

@@ -182,6 +182,7 @@ def test_chinese_headings(saved, encoding):
 def test_with_no_cycle_column_the_rows_are_counted(saved):
     cells = gptest.read(saved("cell,capacity,ir\na,1,5\nb,2,5\na,0.9,6\nb,1.9,6\na,0.8,7\nb,1.8,7\n"))
     assert cells.series()["b"][0].tolist() == [1, 2, 3]
+    assert rows(saved("capacity\n\uff11\n0.9\nn/a\n0.8\nchecked\n"))[-1] == ["cells", 4, 0.8]
     assert "each row" in cells.warnings[0]
     for text in ("visit,capacity\n0,1\n50,0.9\n100,0.8\n", "cell,capacity\na,1\nb,1.1\nc,1\n"):
         with pytest.raises(InputError, match="--age-column"):

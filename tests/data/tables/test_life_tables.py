@@ -112,7 +112,10 @@ FLAGS = [
             f"cycles,{h},qty\n310,0,1\n420,0,1\n500,1,3\n"
             for h in ["Censored?", "survived", "status (0 = failed)"]
         ),
-        *(f"cycles\n310\n420\n{end}\n{end}\n{end}\n" for end in [">500", "> 500", "500+", "≥500", "500*"]),
+        *(
+            f"cycles\n310\n420\n{end}\n{end}\n{end}\n"
+            for end in [">500", "> 500", "500+", "≥500", "500*", "500 (survived)"]
+        ),
         "Cycles to failure\n310\n420\n>500\n>500\n>500\n",
         "cycles  F/S  qty\n310  F  1\n420  F  1\n500  S  3\n",
         "310\n420\n500+\n500+\n500+\n",
@@ -128,6 +131,7 @@ FLAGS = [
         "Cycles to 80%,F/S,qty\n310,F,1\n420,F,1\n500,S,3\nTotal,,5\n",
         "number,cycles,F/S\n1,310,F\n2,420,F\n3,500,S\n4,500,S\n5,500,S\n",
         "cycles,failure mode,qty\n310,leak,1\n420,fade,1\n500,,3\n",
+        "cycles,F/S,qty,final capacity\n310,F,1,0.8\n420,F,1,0.79\n500,S,3,0.9\n",
         "cycles,type,F/S,qty\n310,NMC,F,1\n420,LFP,F,1\n500,NMC,S,3\n",
         "循环寿命,状态,数量\n310,失效,1\n420,失效,1\n500,未失效,3\n",
     ],
@@ -211,6 +215,7 @@ def test_failure_modes_stay_a_condition(tmp_path):
         "cycle,A\n" + "".join(f"{i},{1 - i / 300:.1f}\n" for i in range(120)),
         "cycle,A,B\n0,1,1\n50,0.95,0.9\n130,0.9,0.85\n300,0.7,0.6\n",
         "cell,cycle,resistance,failed\n" + "".join(f"a,{i},{2 - i / 9},0\n" for i in range(9)),
+        "cycle,capacity_c3,failure\n1,1,\n2,0.99,\n3,0.98,\n4,,leak\n",
         "cycle,resistance,status\n" + "".join(f"{i},{2 - i / 9},running\n" for i in range(9)),
     ],
 )
