@@ -204,6 +204,7 @@ class _Parcel:
     """A job that travels as bytes, so that what goes wrong on the way comes back as an error of ours."""
 
     work: Callable[[], Any]
+    __name__ = "gptest"  # or Dask would name the task by printing all its readings
 
     def __call__(self) -> Any:
         return self.work()

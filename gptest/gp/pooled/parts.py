@@ -130,6 +130,14 @@ class MaternOfAge(gpytorch.kernels.MaternKernel):  # type: ignore[misc]
         return ((x1 - x2)[..., 0] if diag else x1 - x2.mT).abs_()
 
 
+class Scaled(gpytorch.kernels.ScaleKernel):  # type: ignore[misc]
+    """To work out a batch shape torch imports sympy, which takes as long as twenty fits."""
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+
 def build_mean(
     mean: object, degree: int | None, u: Tensor, y: Floats, weights: Floats, span: float, oldest: float
 ) -> torch.nn.Module:
@@ -159,9 +167,7 @@ def build_kernel(kernel: object, variance: float) -> gpytorch.kernels.Kernel:
     by_log = {"transform": torch.exp, "inv_transform": torch.log}
     length = {"lengthscale_constraint": gpytorch.constraints.Positive(**by_log)}
     base = gpytorch.kernels.RBFKernel(**length) if nu is None else MaternOfAge(nu, **length)
-    scaled = gpytorch.kernels.ScaleKernel(
-        base, outputscale_constraint=gpytorch.constraints.Positive(**by_log)
-    ).double()
+    scaled = Scaled(base, outputscale_constraint=gpytorch.constraints.Positive(**by_log)).double()
     base.lengthscale, scaled.outputscale = torch.tensor([0.3, variance], dtype=torch.float64)
     return scaled
 

@@ -50,6 +50,7 @@ def test_a_plan_on_a_scheduler_is_the_local_one(dask, cli, monkeypatch):
     words = ["plan", "--life", 500, "--spread", 0.1, "--most-cells", 6, "--strategy", "run-to-failure"]
     words += ["--simulations", 4, "--budget", 1e5, "--json"]
     assert cli(*words, "--scheduler", dask.scheduler_address).json == cli(*words, "--workers", 1).json
+    assert "gptest" in dask.scheduler.task_prefixes
 
 
 def test_a_worker_with_another_gptest_is_refused(dask, monkeypatch):
