@@ -1,5 +1,6 @@
 from contextlib import contextmanager
 from functools import cache, partial
+from pathlib import Path
 
 import pytest
 import torch
@@ -55,3 +56,17 @@ def test_a_hosts_torch_settings_change_no_result_and_are_left_alone(host):
         before, found = settings(), results()
         assert settings() == before
     assert found == pytest.approx(expected(), rel=1e-9)
+
+
+COLD = """
+import torch
+torch.set_default_device("meta")
+from tests.gp.test_numerics import results
+with torch.inference_mode():
+    print(*results())
+"""
+
+
+def test_nor_do_settings_that_are_in_force_when_the_models_are_first_imported():
+    shown = lab.finish(lab.python(COLD, PYTHONPATH=str(Path(lab.__file__).parent.parent)))
+    assert list(map(float, shown.split())) == pytest.approx(expected(), rel=1e-9)

@@ -116,7 +116,7 @@ def _premises(plan: Plan) -> list[str]:
     elif "tested" in own:
         assumed = (
             f"{life} in use, an activation energy near {own['assumed_activation_energy']:.2f} eV, and equal "
-            f"numbers of cells ready for {', '.join(f'{level:g}' for level in own['tested'])}"
+            f"numbers of cells for the temperatures {', '.join(f'{level:g}' for level in own['tested'])}"
         )
     else:
         short = isinstance(plan.goal, Qualify) and own["assumed_b_life"] < plan.goal.life

@@ -46,7 +46,7 @@ def plot_verdicts(replay: Replay, ax: "Axes | None" = None, *, channels: int | N
     ax.set_yticks(range(len(summary)), names, fontsize=9)
     ax.grid(axis="y", visible=False)
     ax.set(xlim=(0, 100), ylim=(len(summary) - 0.5, -0.5), xlabel="Runs (%)")
-    style.legend(ax)
+    style.legend(ax, 1 if max(map(len, ax.get_legend_handles_labels()[1])) > 18 else 2)
     return ax
 
 
