@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,11 @@ from rich.table import Table
 from rich.text import Text
 
 from gptest.errors import InputError
-from gptest.life.distribution import B_LIVES, Estimate, LifeDistribution
 from gptest.report import wording
 from gptest.report.document import Document
+
+if TYPE_CHECKING:
+    from gptest.life import Estimate, LifeDistribution
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
 
@@ -64,8 +66,10 @@ class Output:
             note(f"Report: {self.report}")
 
 
-def b_lives(life: LifeDistribution, target: float, confidence: float) -> dict[str, Estimate]:
+def b_lives(life: "LifeDistribution", target: float, confidence: float) -> dict[str, "Estimate"]:
     """The usual B-lives and the target, as every JSON object has them."""
+    from gptest.life.distribution import B_LIVES  # the commands that only read files need no statistics
+
     return {
         f"B{percent:g}": life.b_life(percent, confidence) for percent in dict.fromkeys([*B_LIVES, target])
     }

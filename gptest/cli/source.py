@@ -12,8 +12,8 @@ import typer
 from gptest.cli.options import RuleOptions, option, pairs
 from gptest.data import Cells, Lives, read, read_lives
 from gptest.data.options import Log, Options
+from gptest.data.reading import read_either
 from gptest.data.sources import matching
-from gptest.data.tables.life_tables import read_life_tables
 from gptest.errors import InputError
 
 Files = Annotated[list[str], typer.Argument(help="Files, folders or named data sets.", show_default=False)]
@@ -26,7 +26,10 @@ _option = partial(option, rich_help_panel="Reading files")
 @dataclass(frozen=True)
 class ReadOptions:
     where: Annotated[
-        list[str] | None, _option("Only the rows with this value. May be repeated.", metavar="COLUMN=VALUE")
+        list[str] | None,
+        _option(
+            "Only the rows with this value; != leaves them out. May be repeated.", metavar="COLUMN=VALUE"
+        ),
     ] = None
     until: Annotated[float | None, _option("Use only what was known at this age.")] = None
     axis: Annotated[str | None, _option("What age counts: cycle, hours, days or throughput.")] = None
@@ -80,10 +83,9 @@ class ReadOptions:
         return read_lives(files, **asdict(rule), intervals=intervals, until=self.until, **self.options())
 
     def load_either(self, files: Sequence[str], log: Log | None = None) -> Cells | Lives:
-        """Lives only if the files hold no curves. `log` takes the record of reading lives."""
-        if (lives := read_life_tables(files, Options.build(self.options()), log or Log())) is None:
-            return self.load(files)
-        return lives if self.until is None else lives.until(self.until)
+        """Lives only if the files hold no curves. `log` takes the record of the reading."""
+        found = read_either(files, Options.build(self.options()), log or Log())
+        return found if self.until is None else found.until(self.until)
 
 
 def spare_inputs(out: Path | None, files: Sequence[str | Path]) -> None:

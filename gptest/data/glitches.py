@@ -1,9 +1,9 @@
 """Readings that lie off their cell's curve."""
 
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
-from scipy import ndimage
 
 from gptest._arrays import Bools, Floats
 
@@ -28,8 +28,20 @@ def noise(bends: Floats) -> float:
     return middle(np.abs(bends), upper=True) / (0.6745 * 6**0.5) if len(bends) else 0.0
 
 
+def medians(values: Floats, window: int, mode: Literal["nearest", "mirror"] = "nearest") -> Floats:
+    from scipy import ndimage  # slow to import, and only curves need it
+
+    return np.asarray(ndimage.median_filter(values, window, mode=mode))
+
+
+def maxima(values: Floats, window: int) -> Floats:
+    from scipy import ndimage
+
+    return np.asarray(ndimage.maximum_filter1d(values, window))
+
+
 def running_median(raw: Floats) -> Floats:
-    fade: Floats = ndimage.median_filter(raw, WINDOW, mode="nearest")
+    fade = medians(raw, WINDOW)
     # Padding would let a bad first reading outvote its neighbours.
     fade[:2] = np.minimum(fade[:2], middle(raw[:WINDOW]))
     return fade
@@ -57,13 +69,13 @@ def long_drop_outs(raw: Floats, fade: Floats) -> Bools:
     """Runs of readings far beyond the curve on both sides of them, such as a block of pulse tests."""
     if (np.maximum.accumulate(fade) - fade).max() <= LONG_DROP_OUT:
         return np.zeros(len(raw), bool)
-    wide = ndimage.median_filter(raw, 2 * LONGEST_RUN + 1, mode="nearest")
+    wide = medians(raw, 2 * LONGEST_RUN + 1)
     # A longer run must have been over for some time, or one stray reading could undo a failure.
     padded = np.pad(wide, LONGEST_DROP_OUT, constant_values=(wide[0], fade[-LONGEST_RUN:].max()))
-    wider = ndimage.median_filter(padded, 2 * LONGEST_DROP_OUT + 1)[LONGEST_DROP_OUT:-LONGEST_DROP_OUT]
+    wider = medians(padded, 2 * LONGEST_DROP_OUT + 1)[LONGEST_DROP_OUT:-LONGEST_DROP_OUT]
     usual = np.where(wide - wider > LONG_DROP_OUT, wider, wide)
     far = raw - usual > LONG_DROP_OUT
-    return np.asarray(far & ndimage.maximum_filter1d(fade - usual > LONG_DROP_OUT, WINDOW))
+    return far & (maxima(fade - usual, WINDOW) > LONG_DROP_OUT)
 
 
 def isolated(raw: Floats) -> Bools:

@@ -10,7 +10,7 @@ import pandas as pd
 from gptest.data.cells import Cells
 from gptest.data.cyclers.exports import read_exports
 from gptest.data.failure import FailureRule
-from gptest.data.files.sheets import NoTableError, no_table, open_sheets, set_aside_sheets, tables_in
+from gptest.data.files.sheets import NoTableError, Opener, Views, no_table, set_aside_sheets, tables_in
 from gptest.data.joining import name_parts
 from gptest.data.lives import Lives, from_curves
 from gptest.data.merging import merge
@@ -41,16 +41,28 @@ def read(source: Source, **options: Any) -> Cells:
         cell_name: files that name no cell are all this one cell.
         join: False keeps apart files whose names and dates show one cell.
         keep_all: True keeps check-ups, pulse tests, and shallow and unfinished cycles.
-        where: only the rows with these values, such as {"temperature_c": 25}.
+        where: only the rows with these values, such as {"temperature_c": 25}. A "!" after a heading
+            leaves those rows out.
     """
     settled, log = Options.build(options), Log()
     if isinstance(source, Cells):
         return read(source.to_frame(), **options) if options else source
+    return _read_cells(source, settled, log, Opener(settled, log))
+
+
+def read_either(source: Source, options: Options, log: Log) -> Cells | Lives:
+    """Lives only if the files hold no curves."""
+    source = items(source)
+    lives = read_life_tables(source, options, log, opener := Opener(options, log))
+    return _read_cells(source, options, log, opener) if lives is None else lives
+
+
+def _read_cells(source: Source, options: Options, log: Log, opener: Opener) -> Cells:
     parts: list[tuple[Path | None, Part]] = []
     skipped = []
     for item, in_folder in expand(source):
         try:
-            found = _read_one(item, settled, log)
+            found = _read_one(item, opener(item), options, log)
         except NoTableError as error:
             if not in_folder:
                 raise
@@ -64,7 +76,7 @@ def read(source: Source, **options: Any) -> Cells:
             if skipped
             else InputError("There is no file to read. Give a file, or a folder with some.")
         )
-    return merge(name_parts(parts, settled, log), settled, log)
+    return merge(name_parts(parts, options, log), options, log)
 
 
 def read_lives(
@@ -89,11 +101,14 @@ def read_lives(
         failed_value: the state that means failed, such as "0". Any other is a suspension.
         conditions: the headings of the columns that you use as conditions. Other unused ones get a warning.
     """
-    source = source if isinstance(source, Cells) else items(source)
-    if (tabled := read_life_tables(source, Options.build(options), Log())) is not None:
-        return tabled if until is None else tabled.until(until)
-    cells = read(source, **options)
+    cells = (
+        read(source, **options)
+        if isinstance(source, Cells)
+        else read_either(source, Options.build(options), Log())
+    )
     cells = cells if until is None else cells.until(until)
+    if isinstance(cells, Lives):
+        return cells
     rule = FailureRule(threshold, nominal, limit, metric).for_cells(cells)
     curves = rule.curves(cells)
     lives, aged = from_curves(curves, intervals=intervals)
@@ -106,8 +121,7 @@ def read_lives(
     )
 
 
-def _read_one(source: Path | pd.DataFrame, options: Options, log: Log) -> list[Part]:
-    sheets = open_sheets(source, options, log)
+def _read_one(source: Path | pd.DataFrame, sheets: Views, options: Options, log: Log) -> list[Part]:
     tables = tables_in(sheets, partial(key_column, options=options), options)
     if not (tables := tables or tables_in(sheets, partial(capacity_key, options=options), options)):
         raise no_table(source, sheets, WANTED, options)

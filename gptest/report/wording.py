@@ -9,8 +9,6 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from gptest.life import Estimate
-
 MISSING = "\N{EN DASH}"
 
 _UNITS = {"cycle": "cycles", "throughput": "Ah"}
@@ -38,7 +36,7 @@ def number(value: float) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(size)))}f}"
 
 
-def interval(estimate: Estimate, confidence: float, axis: str) -> str:
+def interval(estimate: tuple[float, float, float], confidence: float, axis: str) -> str:
     """Such as "311 cycles (90% interval 250 to 362)"."""
     value, lower, upper = map(number, estimate)
     return f"{value} {unit(axis)} ({100 * confidence:g}% interval {lower} to {upper})"

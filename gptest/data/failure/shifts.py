@@ -6,10 +6,18 @@ Everything here is in shares of the way to the threshold: a recovery is negative
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from gptest._arrays import Bools, Floats
-from gptest.data.glitches import LONG_DROP_OUT, LONGEST_DROP_OUT, LONGEST_RUN, WINDOW, middle, noise
+from gptest.data.glitches import (
+    LONG_DROP_OUT,
+    LONGEST_DROP_OUT,
+    LONGEST_RUN,
+    WINDOW,
+    maxima,
+    medians,
+    middle,
+    noise,
+)
 
 _NOISES = {True: 4, False: 6}  # sds of a reading that make a jump: in a smoothed log, and between check-ups
 _CLEAR = 8  # such sds, for a jump to change a life on one cell's word
@@ -46,7 +54,7 @@ def jumps(x: Floats, raw: Floats, fade: Floats, least: float, dense: bool) -> li
     if len(steps) < 3 or max(steps.max(), -steps.min()) < least / 2:
         return []
     gaps = x[1:] - x[:-1]
-    excess = steps - gaps * ndimage.median_filter(steps / gaps, WINDOW, mode="mirror")
+    excess = steps - gaps * medians(steps / gaps, WINDOW, "mirror")
     excess[:2] = 0  # too early to know the pace
     if dense or len(steps) < LONGEST_RUN or steps[-1] > 1.5 * excess[-1]:
         excess[-1] = min(excess[-1], 0)  # only between close check-ups is a last loss unlike a knee
@@ -160,7 +168,7 @@ def _undone(raw: Floats, fade: Floats, jump: Jump, back: Jump, dense: bool, othe
 
 def _comes_back(after: Floats, size: float) -> bool:
     """Whether a cell regains a good part of a loss, and for more than a few readings."""
-    return bool(ndimage.maximum_filter1d(after[:LONGEST_DROP_OUT], LONGEST_RUN).min() < after[0] - size / 4)
+    return bool(maxima(after[:LONGEST_DROP_OUT], LONGEST_RUN).min() < after[0] - size / 4)
 
 
 class Shift(NamedTuple):

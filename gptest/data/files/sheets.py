@@ -73,6 +73,20 @@ def open_sheets(source: Path | pd.DataFrame, options: Options, log: Log) -> View
     return [delimited.views(data, str(source), options, log)]
 
 
+class Opener:
+    """`open_sheets` that keeps the last file, which may be searched for lives and then for readings."""
+
+    def __init__(self, options: Options, log: Log) -> None:
+        self._options, self._log = options, log
+        self._last: dict[object, Views] = {}
+
+    def __call__(self, source: Path | pd.DataFrame) -> Views:
+        if (key := source if isinstance(source, Path) else id(source)) not in self._last:
+            self._last.clear()
+            self._last[key] = open_sheets(source, self._options, self._log)
+        return self._last[key]
+
+
 def find_tables(
     source: Path | pd.DataFrame, key: Key, wanted: str, options: Options, log: Log
 ) -> list[Found]:

@@ -12,7 +12,7 @@ from gptest.data import datasets
 from gptest.data.cells import Cells
 from gptest.data.files import binary
 from gptest.data.files.headings import plain
-from gptest.data.files.sheets import NoTableError, headless, open_sheets, set_aside_sheets, tables_in
+from gptest.data.files.sheets import NoTableError, Opener, headless, set_aside_sheets, tables_in
 from gptest.data.lives import Lives, gather
 from gptest.data.options import Log, Options
 from gptest.data.sources import Source, expand, items
@@ -21,7 +21,9 @@ from gptest.data.tables.life_rows import table_lives
 from gptest.errors import InputError
 
 
-def read_life_tables(source: Source, options: Options, log: Log) -> Lives | None:
+def read_life_tables(
+    source: Source, options: Options, log: Log, opener: Opener | None = None
+) -> Lives | None:
     """None if the source holds curves instead."""
     if isinstance(source, Cells):
         return None
@@ -29,7 +31,7 @@ def read_life_tables(source: Source, options: Options, log: Log) -> Lives | None
         return gather(datasets.HARRIS_FAILURES, datasets.HARRIS_SUSPENSIONS)
     found: list[tuple[Lives, int]] = []
     for item, _ in expand(source):
-        if not (own := _read_one(item, options, log)):
+        if not (own := _read_one(item, options, log, opener or Opener(options, log))):
             if found:
                 raise InputError(
                     f"{item} is no table of lives, but other files are. Give one kind at a time."
@@ -51,11 +53,13 @@ def read_life_tables(source: Source, options: Options, log: Log) -> Lives | None
     return lives.where(**options.where) if options.where else lives
 
 
-def _read_one(item: Path | pd.DataFrame, options: Options, log: Log) -> list[tuple[Lives, int]]:
+def _read_one(
+    item: Path | pd.DataFrame, options: Options, log: Log, opener: Opener
+) -> list[tuple[Lives, int]]:
     if isinstance(item, Path) and item.suffix.lower() in binary.SUFFIXES:
         return []
     try:
-        sheets = open_sheets(item, options, log)
+        sheets = opener(item)
     except NoTableError:
         return []
     found = tables_in(sheets, partial(key_column, options=options), options)

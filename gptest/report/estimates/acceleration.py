@@ -10,7 +10,7 @@ import numpy as np
 from gptest.errors import FitError
 from gptest.life import Acceleration, LifeDistribution
 from gptest.report.document import Document, Picture, Table
-from gptest.report.estimates.fit import b_life_table, headline
+from gptest.report.estimates.life import b_life_table, headline
 from gptest.report.plots import style
 from gptest.report.plots.distribution import overlay_pictures
 from gptest.report.wording import number, titled, unit

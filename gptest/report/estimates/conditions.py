@@ -10,7 +10,7 @@ import pandas as pd
 from gptest.gp import HierarchicalFit
 from gptest.report.document import Document, Picture, Table
 from gptest.report.estimates.acceleration import slope_sentence
-from gptest.report.estimates.fit import b_life_table, headline
+from gptest.report.estimates.life import b_life_table, headline
 from gptest.report.plots import style
 from gptest.report.plots.distribution import distribution_pictures
 from gptest.report.wording import unit

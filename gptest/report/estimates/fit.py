@@ -1,6 +1,5 @@
 """A fit to curves, or one for each group of cells, as a document."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -10,13 +9,13 @@ import pandas as pd
 from gptest.campaign import Advice
 from gptest.data import Curve
 from gptest.gp import Fit
-from gptest.life import LifeDistribution
 from gptest.report.document import Document, Picture, Table
 from gptest.report.estimates.comparison import group_warnings
+from gptest.report.estimates.life import b_life_table, headline
 from gptest.report.plots import style
 from gptest.report.plots.curves import MOST_NAMES, plot_cells, plot_curves
 from gptest.report.plots.distribution import distribution_pictures, overlay_pictures
-from gptest.report.wording import counted, interval, number, unit
+from gptest.report.wording import counted, interval, unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,17 +88,6 @@ def groups_document(
     )
 
 
-def headline(life: LifeDistribution, axis: str, target: float, confidence: float) -> str:
-    found = life.b_life(target, confidence)
-    if math.isinf(found.value) and math.isfinite(found.lower):
-        return (
-            f"B{target:g} is at least {number(found.lower)} {unit(axis)}, with "
-            f"{50 + 50 * confidence:g}% confidence."
-        )
-    estimate = interval(found, confidence, axis)
-    return f"B{target:g} is {estimate}: {target:g}% of such cells are expected to fail by then."
-
-
 def basis(fit: Fit) -> str:
     """What the answer rests on."""
     source = "failure times" if fit.model == "weibull" else "curves"
@@ -108,12 +96,6 @@ def basis(fit: Fit) -> str:
         f"This rests on the {fit.model} model and the {source} of {_tally(fit)}.{caution} "
         f"A cell has failed when its {fit.rule}."
     )
-
-
-def b_life_table(life: LifeDistribution, confidence: float, axis: str | None = None) -> Table:
-    axis = axis or getattr(life, "axis", "cycle")
-    frame = life.b_lives(confidence).reset_index().set_axis(["B-life", "Estimate", "Lower", "Upper"], axis=1)
-    return Table(f"B-lives in {unit(str(axis))}, with {100 * confidence:g}% intervals", frame)
 
 
 def lives_title(axis: str, confidence: float) -> str:

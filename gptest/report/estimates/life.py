@@ -1,5 +1,6 @@
 """A life family fitted to failure times, as a document."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,9 +13,9 @@ from gptest.errors import FitError
 from gptest.life import Estimate, LifeDistribution, LifeFit, ModesFit, kaplan_meier
 from gptest.life.fits.fitting import every_family, ranked
 from gptest.report.document import Document, Picture, Table
-from gptest.report.estimates.fit import b_life_table, headline
 from gptest.report.plots import style
 from gptest.report.plots.distribution import distribution_pictures, overlay_pictures, plot_cdf
+from gptest.report.rounding import down
 from gptest.report.wording import counted, interval, number, share, titled, unit
 
 if TYPE_CHECKING:
@@ -24,6 +25,23 @@ if TYPE_CHECKING:
 _METHODS = {"mle": "maximum likelihood", "mrr": "median-rank regression"}
 _BOUNDS = {"likelihood": "likelihood-ratio", "fisher": "Fisher-matrix", "bootstrap": "bootstrap"}
 MOST_STEPS = 200  # rows of Kaplan-Meier shown
+
+
+def headline(life: LifeDistribution, axis: str, target: float, confidence: float) -> str:
+    found = life.b_life(target, confidence)
+    if math.isinf(found.value) and math.isfinite(found.lower):
+        return (
+            f"B{target:g} is at least {number(down(found.lower))} {unit(axis)}, with "
+            f"{50 + 50 * confidence:g}% confidence."
+        )
+    estimate = interval(found, confidence, axis)
+    return f"B{target:g} is {estimate}: {target:g}% of such cells are expected to fail by then."
+
+
+def b_life_table(life: LifeDistribution, confidence: float, axis: str | None = None) -> Table:
+    axis = axis or getattr(life, "axis", "cycle")
+    frame = life.b_lives(confidence).reset_index().set_axis(["B-life", "Estimate", "Lower", "Upper"], axis=1)
+    return Table(f"B-lives in {unit(str(axis))}, with {100 * confidence:g}% intervals", frame)
 
 
 def plot_density(

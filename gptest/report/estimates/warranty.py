@@ -9,7 +9,8 @@ import numpy as np
 from gptest.gp import Fit
 from gptest.life import LifeDistribution, LifeFit, ModesFit
 from gptest.report.document import Document, Picture, Table
-from gptest.report.estimates.fit import b_life_table, fit_pictures
+from gptest.report.estimates.fit import fit_pictures
+from gptest.report.estimates.life import b_life_table
 from gptest.report.plots import style
 from gptest.report.plots.distribution import distribution_pictures, plot_cdf
 from gptest.report.rounding import down, surely
