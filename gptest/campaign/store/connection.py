@@ -5,6 +5,7 @@ Every operation opens its own connection, so a campaign needs no closing and thr
 
 import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
@@ -15,6 +16,10 @@ from gptest.errors import InputError, StoreError
 
 APPLICATION_ID = int.from_bytes(b"gpts")
 PATIENCE = 60.0  # seconds to wait for another writer
+
+# From SQLite's file format: how a synced journal begins, and its record of the file's first page.
+_JOURNAL = bytes.fromhex("d9d505f920a163d7")
+_FIRST_PAGE = b"\0\0\0\1SQLite format 3\0"
 
 UNCHANGED = "Nothing was changed."
 _TROUBLES = {
@@ -30,7 +35,11 @@ _TROUBLES = {
 # A forked child inherits SQLite's memory of its parent's locks, but not the locks.
 _in_use: dict[object, Path] = {}
 _inherited: set[Path] = set()
+_opening = threading.Lock()
 if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_opening.acquire, after_in_parent=_opening.release, after_in_child=_opening.release
+    )
     os.register_at_fork(after_in_child=lambda: _inherited.update(_in_use.values()))
 
 
@@ -77,7 +86,9 @@ class File:
                 "`gptest campaign init` or Campaign(..., store=...)."
             )
         address = f"{uri(self.path)}?mode={'rwc' if creates else 'rw'}"
-        _in_use[token := object()] = self.path
+        with _opening:
+            self._check_journal()
+            _in_use[token := object()] = self.path
         try:
             # Closing rolls back whatever was not committed.
             with closing(sqlite3.connect(address, timeout=PATIENCE, isolation_level=None, uri=True)) as db:
@@ -95,6 +106,22 @@ class File:
         finally:
             del _in_use[token]
 
+    def _check_journal(self) -> None:
+        """SQLite would undo a crashed step in any file beside the journal, and so ruin a restored copy."""
+        journal = Path(f"{os.path.realpath(self.path)}-journal")
+        with suppress(OSError):
+            # Closing a file by hand drops the locks that this process's connections hold on it.
+            if (began := _undoes_to(journal)) is None or any(map(self.path.samefile, [*_in_use.values()])):
+                return
+            with self.path.open("rb") as file:
+                header = file.read(28)
+            # The second look tells a stale journal from those of a writer that has gone on meanwhile.
+            if header and int.from_bytes(header[24:]) - began not in (0, 1) and _undoes_to(journal) == began:
+                raise StoreError(
+                    f"Cannot use {self.name}: {journal.name} was left by a crash of another copy of it, and "
+                    f"would damage this one. {UNCHANGED} If you restored a backup, delete {journal.name}."
+                )
+
 
 def uri(path: PurePath) -> str:
     """Unlike `Path.as_uri`, it keeps the server of a UNC path out of the authority, which SQLite refuses."""
@@ -105,6 +132,15 @@ def uri(path: PurePath) -> str:
 def pragma(db: sqlite3.Connection, name: str) -> int | str:
     value: int | str = db.execute(f"PRAGMA {name}").fetchone()[0]
     return value
+
+
+def _undoes_to(journal: Path) -> int | None:
+    """The count of changes that its file had before the step, if the journal is one that SQLite would use."""
+    with journal.open("rb") as file:
+        if file.read(len(_JOURNAL)) != _JOURNAL:
+            return None
+        _, found, page = file.read().partition(_FIRST_PAGE)
+    return int.from_bytes(page[8:12]) if found and len(page) >= 12 else None
 
 
 def _leave_wal(db: sqlite3.Connection) -> bool:

@@ -55,6 +55,26 @@ def test_a_restore_beside_a_stale_journal_is_sound(path, lost):
     assert os.listdir(crashed) == ["lab.db"]
 
 
+@pytest.mark.parametrize("make", [shutil.copy, lambda path, copy: Campaign.open(path).backup(copy)])
+def test_a_copy_put_back_by_hand_is_kept_from_a_stale_journal(path, make):
+    make(path, copy := path.with_name("copy.db"))
+    for first in (0, 2000, 4000):
+        Campaign.open(path).tell("a", range(first, first + 2000), [1.0] * 2000)
+    code = """
+import os, sys, numpy as np, gptest
+from gptest.campaign.store import checkpoint
+checkpoint.write = lambda *_: os._exit(0)
+gptest.Campaign.open(sys.argv[1]).tell("a", np.arange(6000, 206_000), np.ones(200_000))
+"""
+    finish(python(code, path))
+    shutil.copy(copy, path)
+    with pytest.raises(StoreError, match=r"delete lab\.db-journal"):
+        Campaign.open(path)
+    assert path.read_bytes() == copy.read_bytes()
+    path.with_name("lab.db-journal").unlink()
+    assert age(path) == 0
+
+
 def test_a_file_switched_to_wal_is_switched_back_or_refused(path):
     campaign = Campaign.open(path)
     with closing(sqlite3.connect(path)) as viewer:
