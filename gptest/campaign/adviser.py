@@ -89,8 +89,8 @@ def troubles(ledger: Ledger, analysis: Analysis) -> list[str]:
     if analysis.doubt:
         found[0] += " Until the settings are amended, no cell is stopped or called failed."
     for name, record in ledger.records.items():
-        if record.held and record.state != "withdrawn":
-            found.append(f"The readings of cell {name} are held back. {record.held}")
+        if (why := analysis.held(name, record)) and record.state != "withdrawn":
+            found.append(f"The readings of cell {name} are held back. {why}")
     found += [f"A file is held back. {why}" for why in ledger.unread.values()]
     axis = ledger.settings.axis
     if quiet := quiet_cells(ledger.records, ledger.clock, axis):

@@ -17,6 +17,7 @@ from gptest.campaign.state.ledger import Ledger
 from gptest.campaign.strategy import CellState
 from gptest.data import Cells, Curve
 from gptest.data.cells import natural
+from gptest.data.failure import review
 from gptest.errors import FitError, GptestError, InputError
 from gptest.gp import Fit
 from gptest.gp.base import Evidence
@@ -77,7 +78,8 @@ class Analysis:
         if self.curves:
             try:
                 self.curves = self._side_by_side()
-                self._reviewed += tuple(self.settings.rule.review(list(self.curves.values())))
+                sound = [curve for curve in self.curves.values() if not curve.in_doubt]
+                self._reviewed += tuple(self.settings.rule.review(sound) if sound else ())
             except InputError as error:
                 self.doubt = str(error)
 
@@ -119,10 +121,20 @@ class Analysis:
             cell, curve = self.counted.get(name), self.curves.get(name)
             age = float(cell.ages[-1]) if cell and len(cell.ages) else 0.0
             failed = bool(record.failure or (curve and curve.failed and not self.doubt))
-            unconfirmed = bool(curve and curve.unconfirmed and not curve.failed)
+            unconfirmed = bool(curve and (curve.unconfirmed or curve.leap) and not curve.failed)
             age = max(age, record.failure[0]) if record.failure else age
             states.append(CellState(name, record.state, age, failed, record.batch, unconfirmed))
         return tuple(states)
+
+    def held(self, name: str, record: Record) -> str:
+        """Why some of a cell's readings do not count until the operator has put them right, or nothing."""
+        curve = self.curves.get(name)
+        if record.held or record.state == "withdrawn" or not (curve and curve.in_doubt):
+            return record.held
+        return (
+            f"{review.leap(curve)} Add the right ones with --correction or correction=True, or withdraw the "
+            f"cell with --at {curve.x[-1]:g}."
+        )
 
     def failure(self, name: str) -> tuple[float, str]:
         """The age at which a failed cell did, and the cause: empty for fade."""
@@ -180,15 +192,10 @@ class Analysis:
         rule = self.settings.rule
         if rule.limit is not None and rule.nominal is None:
             # Here the cells settle between them whether the metric rises or falls.
-            curves = {curve.name: curve for curve in rule.curves(self.readings())}
+            curves = rule.curves(self.readings())
         else:
-            curves = {curve.name: curve for curve in rule.together(list(self.curves.values()))}
-        like = next(iter(curves.values()))
-        for name, (age, cause) in self.failures.items():
-            # One that failed before its first reading is known only to have been new.
-            curve = curves.get(name) or rule.curve(name, np.zeros(1), np.array([like.reference]))
-            curves[name] = curve.failing(age, cause)
-        return {name: curves[name] for name in _in_order(tuple(curves))}
+            curves = rule.together(list(self.curves.values()), self.failures)
+        return {curve.name: curve for curve in curves}
 
     def _count(self, name: str, record: Record) -> _Counted:
         x, y = record.series.ages, record.series.values

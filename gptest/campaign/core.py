@@ -121,7 +121,7 @@ class Campaign:
         an earlier one is refused, with the rest of the call, unless it is a `correction`.
         """
         with self.together() as draft:
-            return intake.tell(draft, cell, cycles, values, correction)
+            return intake.tell(draft, draft.spelt(cell), cycles, values, correction)
 
     def add_readings(self, cells: Cells, *, correction: bool = False) -> pd.DataFrame:
         """`tell` all that `gptest.read` found, in one step. A waiting cell that has readings is started.
@@ -169,7 +169,7 @@ class Campaign:
         Like any failed cell it keeps its channel until it is stopped, which the advice then asks for.
         """
         with self.together() as draft:
-            self._move("fail", cell, reason, steps.failure_age(draft, cell, at))
+            self._move("fail", cell, reason, steps.failure_age(draft, draft.spelt(cell), at))
 
     def restart(self, cell: str, *, reason: str | None = None) -> None:
         """Put a stopped or withdrawn cell back on a free channel. It also takes back a `fail`."""
@@ -178,7 +178,8 @@ class Campaign:
     def rename(self, cell: str, name: str, *, reason: str | None = None) -> None:
         """Give a cell another name. It keeps its readings, its state and its place in the queue."""
         with self.together() as draft:
-            draft.take(Step("rename", cell, storable(reason or ""), detail=cell_name(name)))
+            cell, name = draft.spelt(cell), draft.spelt(cell_name(name))
+            draft.take(Step("rename", cell, storable(reason or ""), detail=name))
 
     def amend(self, *, reason: str | None = None, **settings: Any) -> None:
         """Change any argument of `Campaign` but `cells` and `store`. All readings are judged anew.
@@ -251,7 +252,7 @@ class Campaign:
 
     def _move(self, kind: str, cell: str, reason: str | None, number: float | None = None) -> None:
         with self.together() as draft:
-            draft.record(cell)
+            draft.record(cell := draft.spelt(cell))
             text = self._advised.get((kind, cell), "") if reason is None else reason
             draft.take(Step(kind, cell, storable(text), number))
 

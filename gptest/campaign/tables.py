@@ -16,7 +16,7 @@ def status(ledger: Ledger, analysis: Analysis) -> pd.DataFrame:
         heard=_utc(
             pd.Series([record.last_heard and record.last_heard[0] for record in records], dtype=float)
         ),
-        held=[record.held for record in records],
+        held=[analysis.held(*each) for each in ledger.records.items()],
     )
 
 

@@ -135,7 +135,8 @@ class Cells:
     def select(self, names: Iterable[str]) -> "Cells":
         """The named cells only."""
         wanted, known = [names] if isinstance(names, str) else list(names), set(self.names)
-        wanted = [tidy(name) if isinstance(name, str) and name not in known else name for name in wanted]
+        spelt = {tidy(name): name for name in self.names}
+        wanted = [spelt.get(tidy(n), n) if isinstance(n, str) and n not in known else n for n in wanted]
         for name in (name for name in wanted if name not in known):
             _checks.choice("cell", name, self.names)
         return self._keep(self._frame["cell"].isin(wanted), "of those cells")
@@ -203,6 +204,12 @@ def label(value: object) -> str:
 def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Series[bool]":
     rows = pd.Series(True, frame.index)
     for name, wanted in conditions.items():
+        # Headings are matched without their punctuation, which would turn != and >= into =.
+        sign = "" if name in frame.columns else str(name)[-1:]
+        if sign in ("<", ">"):
+            raise InputError(
+                f"Cannot select by {name}=. Give each value with =, or those to leave out with !=."
+            )
         column = frame.iloc[:, named([str(c) for c in frame.columns], str(name), "The input")]
         present = {label(value): value for value in column.dropna().unique().tolist()}
         chosen = []
@@ -211,12 +218,14 @@ def rows_where(frame: pd.DataFrame, conditions: Mapping[str, object]) -> "pd.Ser
                 pd.to_numeric(str(value), errors="coerce") + 0.0 if column.dtype.kind in "iuf" else value
             )
             found = (
-                [text] if text in present else [t for t in present if t.casefold() == tidy(text).casefold()]
+                [text]
+                if text in present
+                else [t for t in present if tidy(t).casefold() == tidy(text).casefold()]
             )
             if not found:
                 raise InputError(f"No reading has {name} = {value!r}. {_checks.suggest(value, present)}")
             chosen += [present[text] for text in found]
-        rows &= column.isin(chosen)
+        rows &= column.isin(chosen) != (sign == "!")
     return rows
 
 

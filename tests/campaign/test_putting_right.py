@@ -255,3 +255,34 @@ def test_advice_can_be_queued_whatever_gave_it():
     assert (queued.chance, queued.figures) == (0.6, {"a": {"worth": 2.0}})
     assert queued.cells.equals(given.cells)
     assert queued.fit().b_life(10) == given.estimate
+
+
+def test_a_capacity_that_doubles_holds_back_its_cell_alone(campaign):
+    ages = np.arange(201, 241)
+    campaign.tell("a", ages, np.full(40, 1.9))
+    assert "cell a are held back" in (trouble := campaign.troubles()[0]) and "--at 200" in trouble
+    assert list(campaign.status()["held"] != "") == [True, False, False, False, False]
+    assert [curve.x[-1] for curve in campaign.fit().curves] == 4 * [200]
+    campaign.withdraw("a", at=200)
+    assert not any("held back" in trouble for trouble in campaign.troubles())
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("e\u0301", "\xe9"), ("\xe9", "e\u0301")])
+def test_a_name_is_the_same_cell_however_its_accents_are_written(ours, theirs, tmp_path):
+    conditions = pd.DataFrame({"cell": [theirs, "b"], "lot": 1})
+    Campaign([ours, "b"], strategy="run-to-failure", store=tmp_path / "lab.db", conditions=conditions)
+    campaign = Campaign.open(tmp_path / "lab.db")
+    (export := tmp_path / f"{theirs}.csv").write_text("cycle,capacity\n1,1.0\n2,0.999\n")
+    assert campaign.add_readings(export).values.tolist() == [[ours, 2, True, ""]]
+    assert campaign.tell(theirs, [2, 3], [0.999, 0.998]) == 1
+    export.write_text("broken")
+    assert list(campaign.add_readings(export)["cell"]) == [ours]
+    campaign.amend(conditions=conditions.assign(lot=2))
+    campaign.fail(theirs)
+    assert campaign.ask().stop == [ours]
+    assert campaign.readings().select(theirs).conditions["lot"].tolist() == [2]
+    for twice in (lambda: campaign.add_cells([theirs]), lambda: campaign.rename("b", theirs)):
+        with pytest.raises(InputError, match="named twice"):
+            twice()
+    campaign.stop(theirs)
+    campaign.rename(theirs, "a")

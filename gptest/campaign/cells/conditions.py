@@ -11,6 +11,7 @@ import pandas as pd
 
 from gptest import _checks
 from gptest.data.cells import label
+from gptest.data.files.headings import tidy
 from gptest.errors import InputError
 
 Value = str | int | float | bool
@@ -46,7 +47,7 @@ def read_conditions(path: Path) -> pd.DataFrame:
 
 
 def rows_of(table: object) -> dict[str, Row]:
-    """By cell, from a table with a column `cell` or indexed by cell. Blanks are left out."""
+    """By `tidy` name, from a table with a column `cell` or indexed by cell. Blanks are left out."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"conditions must be a DataFrame with a column 'cell', not {table!r:.80}.")
     columns = [str(column).strip() for column in table.columns]
@@ -58,7 +59,7 @@ def rows_of(table: object) -> dict[str, Row]:
     rows: dict[str, Row] = {}
     for index, *values in table.itertuples(name=None):
         given = dict(zip(columns, values, strict=True))
-        name = label(index if key is None else given.pop(key)).strip()
+        name = tidy(label(index if key is None else given.pop(key)))
         row = {column: plain for column, value in given.items() if (plain := _plain(value)) is not None}
         if rows.setdefault(name, row) != row:
             raise InputError(f"The conditions have two different rows for cell {name}. Keep one.")
@@ -68,12 +69,12 @@ def rows_of(table: object) -> dict[str, Row]:
 def rows_for(names: Sequence[str], table: object) -> dict[str, Row]:
     """Those of these cells. The table may list others too."""
     rows = rows_of(table)
-    if missing := [name for name in names if name not in rows]:
+    if missing := [name for name in names if tidy(name) not in rows]:
         raise InputError(
             f"The conditions have no row for cells {_checks.listing(missing)}. "
             f"They name {_checks.listing(rows) or 'no cell'}."
         )
-    return {name: rows[name] for name in names}
+    return {name: rows[tidy(name)] for name in names}
 
 
 def table_of(rows: Mapping[str, Row]) -> pd.DataFrame:

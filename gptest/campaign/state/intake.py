@@ -17,7 +17,7 @@ from gptest.campaign.cells.conditions import rows_of
 from gptest.campaign.cells.series import ContradictionError, tidy
 from gptest.campaign.state.ledger import Ledger, Step, storable
 from gptest.data import Cells
-from gptest.data.files.headings import plain
+from gptest.data.files import headings
 from gptest.errors import InputError
 
 UNPLACED = _UNKNOWN, _NO_CHANNEL, _UNSTARTED = (
@@ -62,7 +62,8 @@ def read_sound(
         sound = [file for file in files if file not in unread]
         return Delivery(load(sound) if sound else None, sound, unread)
     # A folder's files that hold no table are passed over, though one may be a cell's broken export.
-    absent = set(names) - set(cells.names)
+    present = _spellings(cells.names)
+    absent = {key: name for key, name in _spellings(names).items() if key not in present}
     unread = _unreadable([file for file in files if _owner(file, absent)], probe)
     return Delivery(cells, [file for file in files if file not in unread], unread)
 
@@ -86,9 +87,10 @@ def tell(
 
 def take_delivery(draft: Ledger, delivery: Delivery, correction: bool) -> pd.DataFrame:
     """A row a cell: cell, new, started, skipped. A file of no known cell has a row under its own name."""
-    broken = {file: _owner(file, draft.records) for file in delivery.unread}
+    spellings = _spellings(draft.records)
+    broken = {file: _owner(file, spellings) for file in delivery.unread}
     held = {cell: storable(delivery.unread[file]) for file, cell in broken.items() if cell}
-    rows = {} if delivery.cells is None else _take_cells(draft, delivery.cells, correction, held)
+    rows = {} if delivery.cells is None else _take_cells(draft, delivery.cells, spellings, correction, held)
     for cell, why in held.items():
         rows[cell] = (0, False, why)
         _hold(draft, cell, why)
@@ -107,7 +109,7 @@ def take_delivery(draft: Ledger, delivery: Delivery, correction: bool) -> pd.Dat
 
 
 def _take_cells(
-    draft: Ledger, cells: Cells, correction: bool, held: dict[str, str]
+    draft: Ledger, cells: Cells, spellings: Mapping[str, str], correction: bool, held: dict[str, str]
 ) -> dict[str, tuple[int, bool, str]]:
     """Cells whose readings contradict the campaign's are added to `held`."""
     axis, rule = draft.settings.axis, draft.settings.rule
@@ -122,11 +124,13 @@ def _take_cells(
     series, times = rule.series(cells), _times(cells)
     conditions = rows_of(cells.conditions) if cells.columns else {}
     rows: dict[str, tuple[int, bool, str]] = {}
-    for name in (
-        name for name in cells.names if (name in series or name in cells.failures) and name not in held
-    ):
-        ages, values = _means(*series.get(name, (np.empty(0), np.empty(0))), cells.growing.get(name))
-        record, mark = draft.records.get(name), cells.failures.get(name)
+    for theirs in cells.names:
+        key = headings.tidy(theirs)
+        name = theirs if theirs in draft.records else spellings.get(key, theirs)
+        if theirs not in series or name in held:
+            continue
+        ages, values = _means(*series[theirs], cells.growing.get(theirs))
+        record, mark = draft.records.get(name), cells.failures.get(theirs)
         starts = record is not None and record.state == "waiting" and bool(len(ages) or mark)
         if record is None:
             rows[name] = (0, False, _UNKNOWN)
@@ -138,7 +142,7 @@ def _take_cells(
             if starts:
                 draft.take(Step("start", name, "its readings arrived"))
             try:
-                rows[name] = (tell(draft, name, ages, values, correction, times.get(name)), starts, "")
+                rows[name] = (tell(draft, name, ages, values, correction, times.get(theirs)), starts, "")
             except ContradictionError as error:
                 rows[name], held[name] = (0, False, ""), str(error)
                 continue
@@ -146,7 +150,7 @@ def _take_cells(
             # With one reading, every column would look like a condition.
             if (
                 len(ages) > 1
-                and (own := {**conditions.get(name, {}), **record.conditions}) != record.conditions
+                and (own := {**conditions.get(key, {}), **record.conditions}) != record.conditions
             ):
                 draft.take(Step("conditions", name, "from its readings", detail=own))
             known = (*record.dismissed, *(record.failure or ())[:1])
@@ -166,7 +170,7 @@ def _means(ages: Floats, values: Floats, growing: float | None) -> tuple[Floats,
 
 def _times(cells: Cells) -> dict[str, list[list[float]]]:
     """Each cell's first and last [seconds since 1970, age], if a column has ISO dates."""
-    columns = [column for word in _TIMES for column in cells.columns if plain(column) == word]
+    columns = [column for word in _TIMES for column in cells.columns if headings.plain(column) == word]
     if not columns:
         return {}
     frame = cells.to_frame()[["cell", cells.axis, columns[0]]].dropna().groupby("cell").nth([0, -1])
@@ -197,10 +201,16 @@ def _unreadable(files: Sequence[Path], probe: Callable[[Any], object]) -> dict[P
     return found
 
 
-def _owner(file: Path, names: Collection[str]) -> str | None:
+def _spellings(names: Collection[str]) -> dict[str, str]:
+    """From each name as the readers give it. A campaign keeps the spelling that it was given."""
+    return {headings.tidy(name): name for name in names}
+
+
+def _owner(file: Path, spellings: Mapping[str, str]) -> str | None:
     """The cell that a file is named after, as A1.csv and A1_part2.csv are after A1."""
-    ends = [found.start() for found in re.finditer(r"(?i)[-_. ]|(?<=\d)con|$", file.name)]
-    return next((file.name[:end] for end in reversed(ends) if file.name[:end] in names), None)
+    name = headings.tidy(file.name)
+    ends = [found.start() for found in re.finditer(r"(?i)[-_. ]|(?<=\d)con|$", name)]
+    return next((spellings[name[:end]] for end in reversed(ends) if name[:end] in spellings), None)
 
 
 def _key(file: Path) -> str:

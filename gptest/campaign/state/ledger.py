@@ -100,6 +100,13 @@ class Ledger:
         self.steps += draft.steps
         vars(self).update(vars(draft), records=records, steps=self.steps)
 
+    def spelt(self, cell: str) -> str:
+        """The name as the campaign has it, whether its accents are composed there or here."""
+        if not isinstance(cell, str) or cell in self.records:
+            return cell
+        forms = (unicodedata.normalize(form, cell) for form in ("NFC", "NFD"))
+        return next((name for name in forms if name in self.records), cell)
+
     def record(self, cell: object) -> Record:
         if not isinstance(cell, str) or cell not in self.records:
             raise InputError(f"The campaign has no cell {cell!r}. {_checks.suggest(cell, self.records)}")

@@ -10,6 +10,7 @@ from gptest import _checks
 from gptest.campaign.cells.conditions import rows_for, rows_of, table_of
 from gptest.campaign.settings import AMENDABLE
 from gptest.campaign.state.ledger import MOST_CELLS, Ledger, Step, cell_name
+from gptest.data.files.headings import tidy
 from gptest.errors import InputError
 
 
@@ -24,7 +25,7 @@ def add_cells(draft: Ledger, cells: Iterable[str], conditions: pd.DataFrame | No
         known = {name: record.conditions for name, record in draft.records.items()}
         draft.settings.check_goal(table_of({name: rows.get(name, {}) for name in names} | known))
     for name in names:
-        draft.take(Step("add", name, detail=rows.get(name) or None))
+        draft.take(Step("add", draft.spelt(name), detail=rows.get(name) or None))
 
 
 def amend(draft: Ledger, changes: Mapping[str, Any], reason: str) -> None:
@@ -76,7 +77,9 @@ def failure_age(draft: Ledger, cell: str, at: float | None) -> float:
 def _amended_conditions(draft: Ledger, table: object) -> dict[str, Any]:
     """The whole new row of each cell that the table changes."""
     given = rows_of(table)
-    if not given.keys() & draft.records.keys():
+    if not given.keys() & map(tidy, draft.records):
         raise InputError(f"The conditions name none of the campaign's cells, but {_checks.listing(given)}.")
-    rows = {name: {**record.conditions, **given.get(name, {})} for name, record in draft.records.items()}
+    rows = {
+        name: {**record.conditions, **given.get(tidy(name), {})} for name, record in draft.records.items()
+    }
     return {name: row for name, row in rows.items() if row != draft.records[name].conditions}

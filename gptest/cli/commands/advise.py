@@ -12,6 +12,7 @@ from gptest.cli.options import RuleOptions
 from gptest.cli.output import Output
 from gptest.cli.source import Files, ReadOptions
 from gptest.cli.steering import CyclesPerDay, SteeringOptions, show_advice
+from gptest.data.files.headings import tidy
 
 
 def command(
@@ -43,6 +44,6 @@ def command(
     Settings.from_dict(campaign.settings).try_options()
     campaign.add_readings(cells)
     for name in dict.fromkeys(stopped or ()):
-        campaign.stop(_checks.choice("cell", name, cells.names), reason="already off test")
+        campaign.stop(_checks.choice("cell", tidy(name), cells.names), reason="already off test")
     inputs = {"files": files, **reading.given(), "stopped": stopped, "conditions": goals.conditions}
     show_advice(campaign, output, inputs, cycles_per_day, warnings=cells.warnings)

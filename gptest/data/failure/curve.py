@@ -34,6 +34,7 @@ class Curve:
         rescaled: the number of readings that came in another unit.
         shifts: the ages at which the curve moved for another reason than ageing.
         steps: the age and size, in fade, of each abrupt step that counts as ageing unless cells share it.
+        leap: the age at which the readings double or halve, as no cell's can, or 0. The curve ends before it.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Curve:
     rescaled: int = 0
     shifts: tuple[float, ...] = ()
     steps: tuple[tuple[float, float], ...] = ()
+    leap: float = 0.0
 
     @cached_property
     def scatter(self) -> float:
@@ -64,6 +66,16 @@ class Curve:
         """
         values = self.values[: np.searchsorted(self.x, self.life, "right")][-200:]
         return noise(np.diff(values, 2)) / abs(self.level - self.reference)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether its life hangs on readings that cannot be true."""
+        return bool(self.leap and not self.failed)
+
+    def as_new(self, name: str) -> "Curve":
+        """A cell like this one, of which it is known only that it was new."""
+        values, zero = np.array([self.reference]), np.zeros(1)
+        return Curve(name, zero, values, zero, self.reference, self.level, False, 0.0, 0.0, False, 0, 0)
 
     def failing(self, age: float, cause: str) -> "Curve":
         """With a failure at `age` that the readings do not show. An earlier one by fade stands."""

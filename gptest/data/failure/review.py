@@ -50,6 +50,21 @@ def doubts(curves: Sequence[Curve], rule: str, nominal: float | None, limit: flo
     return [f"{found}. Every life depends on the nominal, so check it."] if far else []
 
 
+def leap(curve: Curve) -> str:
+    return f"Its readings double or halve in one step at the age of {curve.leap:g}, which cannot be true."
+
+
+def question(doubted: Sequence[Curve]) -> str:
+    first = min(doubted, key=lambda curve: curve.leap)
+    others = _checks.listing(curve.name for curve in doubted if curve is not first)
+    return (
+        f"Cell {first.name}: {leap(first)} {f'So do those of cells {others}. ' if others else ''}"
+        "Are two cells, tests or units under one name? Part them with --cell-column, --no-join or --where. "
+        f'Or leave the cell out with --where "cell!={first.name}"'
+        + (f", or keep only the earlier readings with --until {first.x[-1]:g}." if first.x[-1] else ".")
+    )
+
+
 def _fade_when_new(curve: Curve) -> float:
     """A record that begins late has faded already, so its pace is followed back to the age of 0."""
     x, fade = curve.x, curve.fade
@@ -74,6 +89,9 @@ def findings(curves: Sequence[Curve], own_reference: bool) -> list[str]:
         ],
         "Counted as failed, but later far back from the threshold; check the test at that age": [
             c.name for c in curves if c.failed and not c.cause and c.fade[-WINDOW:].max() < 1 - DROP_OUT
+        ],
+        "After the failure the readings double or halve in one step, so the later ones were set aside": [
+            c.name for c in curves if c.leap
         ],
         "Failed in one step at the same age, which suggests a fault or a change of the test": (
             _failed_together(curves)

@@ -1,6 +1,6 @@
 """The level at which a cell has failed, and how its readings are held against it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data import glitches
-from gptest.data.cells import Cells
+from gptest.data.cells import Cells, natural
 from gptest.data.failure import review, scales, shifts, together
 from gptest.data.failure.curve import SUDDEN_LOSS, Curve, passage
 from gptest.data.glitches import DROP_OUT, LONGEST_RUN, WINDOW, middle
@@ -51,21 +51,25 @@ class FailureRule:
         return replace(self, metric=cells.metric_named(self.metric))
 
     def series(self, cells: Cells) -> dict[str, tuple[Floats, Floats]]:
-        """In the unit of nominal or limit, which may be the file's own rather than Ah or Wh."""
-        series = {n: xy for n, xy in cells.series(self.metric).items() if np.isfinite(xy[1]).any()}
+        """In the unit of nominal or limit, which may be the file's own rather than Ah or Wh.
+
+        A cell with no reading is left out, unless a failure is recorded for it.
+        """
+        every = cells.series(self.metric)
+        series = {n: xy for n, xy in every.items() if np.isfinite(xy[1]).any()}
         level, factor = self.nominal or self.limit, cells.other_unit.get(cells.metric_named(self.metric))
         if level and factor and series:
             size = abs(np.median([np.nanmedian(y) for _, y in series.values()]) / level)
             if 0.2 < size * factor < 5:
-                return {name: (x, y * factor) for name, (x, y) in series.items()}
-        return series
+                series = {name: (x, y * factor) for name, (x, y) in series.items()}
+        return {name: xy for name, xy in every.items() if name in cells.failures} | series
 
     def curves(self, cells: Cells, *, last_drop: bool = False) -> tuple[Curve, ...]:
-        """Apply the rule to every cell that has a reading.
+        """Apply the rule to every cell that has a reading or a recorded failure.
 
         `last_drop` says that no later reading will come, so a sharp last drop past the level is a failure.
         """
-        if not (series := self.series(cells)):
+        if not (series := {n: xy for n, xy in self.series(cells).items() if np.isfinite(xy[1]).any()}):
             raise InputError(f"No cell has a reading of {self.metric}.")
         rising = None
         if self.limit is not None and self.nominal is None:
@@ -73,13 +77,27 @@ class FailureRule:
             sizes = np.array([scales.first_size(y) for _, y in series.values()])
             rising = bool(np.isnan(sizes).all() or np.nanmedian(sizes) < self.limit)
         curves = [self.curve(n, *xy, cells.axis, rising, last_drop=last_drop) for n, xy in series.items()]
-        failures = cells.failures
-        return tuple(c.failing(*failures[c.name]) if c.name in failures else c for c in self.together(curves))
+        return self.together(curves, cells.failures)
 
-    def together(self, curves: Sequence[Curve]) -> tuple[Curve, ...]:
-        """What only the cells side by side can show. A curve that it leaves alone stays the same object."""
-        curves = together.without_shared_silence(together.with_early_losses(curves))
-        return tuple(together.without_shared_shifts(curves))
+    def together(
+        self, curves: Sequence[Curve], failures: Mapping[str, tuple[float, str]] | None = None
+    ) -> tuple[Curve, ...]:
+        """What only the cells side by side can show, and the age and cause of recorded `failures`.
+
+        A curve that it leaves alone stays the same object.
+        """
+        curves = together.without_halvings(together.with_early_losses(curves), self.nominal)
+        curves = together.without_shared_shifts(together.without_shared_silence(curves))
+        if not failures:
+            return tuple(curves)
+        named = {curve.name: curve for curve in curves}
+        for name, failure in failures.items():
+            named[name] = (named.get(name) or curves[0].as_new(name)).failing(*failure)
+        return tuple(
+            named.values()
+            if len(named) == len(curves)
+            else map(named.__getitem__, sorted(named, key=natural))
+        )
 
     def curve(
         self,
@@ -101,6 +119,10 @@ class FailureRule:
         if falls and y.max() > -y.min():
             start = LONGEST_RUN if axis == "cycle" else 0.01 * float(x[-1])
             read = scales.screen(x, y, self.nominal or self.limit, start)
+            if at := scales.doubling(read.y, dense):
+                sound = x < read.x[at]
+                curve = self.curve(name, x[sound], y[sound], axis, rising)
+                return replace(curve.as_new(name) if curve.fade[0] >= 1 else curve, leap=float(read.x[at]))
         elif self.limit is None and y.any() and not y.all():
             read = scales.Screened(x[y != 0], y[y != 0], dropped=int(np.count_nonzero(y == 0)))
         else:
@@ -136,7 +158,9 @@ class FailureRule:
         return curve.failing(age, SUDDEN_LOSS)
 
     def review(self, curves: Sequence[Curve]) -> list[str]:
-        """Warnings about the records. Raises if the rule cannot be meant for them."""
+        """Warnings about the records. Raises if the rule cannot be meant for them, or they be true."""
+        if doubted := [curve for curve in curves if curve.in_doubt]:
+            raise InputError(review.question(doubted))
         doubts = review.doubts(curves, str(self), self.nominal, self.limit)
         return doubts + review.findings(curves, own_reference=self.nominal is None and self.limit is None)
 

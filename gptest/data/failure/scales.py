@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gptest._arrays import Floats
-from gptest.data.glitches import LONGEST_RUN, WINDOW, middle
+from gptest.data.glitches import LONGEST_RUN, WINDOW, medians, middle
 
 NOTHING = 0.02  # of the first readings: a dead cell's channel still counts a little charge
 OTHER_SCALE = 1.25  # the least ratio between scales; a smaller step may be early fade
+LEAP = 1.5  # the ratio of a step that no cell takes upwards
 _MILLI = 1000
 _COLLAPSE = math.log(0.1)  # no cell that keeps less than this share of its capacity goes on working
 
@@ -61,6 +62,23 @@ def first_size(y: Floats) -> float:
     return middle(read[:3]) if len(read) else math.nan
 
 
+def doubling(y: Floats, dense: bool) -> int:
+    """The first of the positive readings that leap far above all before them and stay there, or 0."""
+    if len(y) < 4 or y.max() < LEAP * y.min():
+        return 0
+    # Shorter runs are glitches, or check-ups at a gentler current.
+    reach = min(LONGEST_RUN if dense else 2, len(y) // 2)
+    usual = medians(y, 2 * reach + 1, "mirror")
+    most = OTHER_SCALE * np.maximum.accumulate(usual).clip(min=middle(y[:3]))
+    leaps = np.flatnonzero(usual[2:] > np.maximum(LEAP * usual[:-2], most[:-2]))
+    if not len(leaps):
+        return 0
+    first = max(int(leaps[0]) - reach, 1)
+    first += int((y[first:] > most[leaps[0]]).argmax())
+    after = np.diff(np.log(y[first:][:WINDOW]))
+    return first if len(after) and abs(middle(after)) < 0.1 else 0  # or else the metric simply rises
+
+
 def _one_unit(y: Floats, expected: float | None) -> tuple[Floats, int]:
     """A record that changes between mAh and Ah, in the expected unit or else its later one."""
     steps = np.diff(np.log(y))
@@ -86,6 +104,8 @@ def _other_scale(x: Floats, y: Floats, expected: float | None, start: float) -> 
         if expected:
             if _nearer(after[0], before[-1], expected) and (step > 0 or before[-1] > OTHER_SCALE * expected):
                 return int(count)
+        elif count > 2 and x[count - 1] > start > 0 and LEAP < math.exp(step) < 2 * LEAP:
+            continue  # too late for formation, and too small for a unit: see `doubling`
         elif not _COLLAPSE < step < 0 or (x[count - 1] <= start and len(after) > count):
             # A fall later in life is the cell's own, unless it is as steep as from percent to Ah.
             return int(count)

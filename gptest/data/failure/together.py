@@ -11,7 +11,7 @@ from gptest._arrays import Bools, Floats
 from gptest.data import glitches
 from gptest.data.failure import shifts
 from gptest.data.failure.curve import SUDDEN_LOSS, Curve, passage
-from gptest.data.failure.scales import OTHER_SCALE
+from gptest.data.failure.scales import LEAP, OTHER_SCALE
 
 FEWEST = 3  # cells that can show a shift to be shared
 MOST = 0.75  # of the cells on test at the time
@@ -135,8 +135,21 @@ def with_early_losses(curves: Sequence[Curve]) -> list[Curve]:
             return c
         if c.opening > usual * OTHER_SCALE or (c.failed and c.fade[0] >= 1):
             return c
-        level, fresh = c.level * c.opening / c.reference, np.array([c.opening])
-        early = replace(c, x=0 * fresh, values=fresh, fade=0 * fresh, reference=c.opening, level=level)
-        return replace(early, failed=False, formation=0, opening=0.0).failing(float(c.x[0]), SUDDEN_LOSS)
+        early = replace(c, reference=c.opening, level=c.level * c.opening / c.reference)
+        return early.as_new(c.name).failing(float(c.x[0]), SUDDEN_LOSS)
+
+    return [judged(c) for c in curves]
+
+
+def without_halvings(curves: Sequence[Curve], nominal: float | None) -> list[Curve]:
+    """A cell that reads twice the usual size and then halves has not failed: its first readings are wrong."""
+    usual = nominal or glitches.middle(np.array([c.values[0] for c in curves] or [0.0]))
+
+    def judged(c: Curve) -> Curve:
+        if not (0 < c.level < c.reference and c.values[0] > LEAP * usual > 0):
+            return c
+        y = glitches.medians(c.values, glitches.WINDOW) if c.dense else c.values
+        halves = (np.abs(y[:-1] - 2 * y[1:]) < 0.3 * y[1:]) & (y[1:] < OTHER_SCALE * usual)
+        return replace(c.as_new(c.name), leap=float(c.x[halves.argmax() + 1])) if halves.any() else c
 
     return [judged(c) for c in curves]

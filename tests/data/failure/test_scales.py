@@ -135,7 +135,54 @@ def test_any_patchwork_of_scales_gives_sound_curves(patches, every, rule):
     x = every * np.arange(1.0, len(factors) + 1)
     y = (2 - x / x[-1] / 3) * factors
     for curve in curves_of(rule, (x, y), (x, 1.01 * y), (x + 7, y), (x, 0.99 * y)):
-        assert 0 < curve.life <= x[-1] + 7
+        assert 0 < curve.life <= x[-1] + 7 or curve.in_doubt
         assert curve.last_good <= curve.life
         assert curve.failed or curve.life == curve.x[-1]
         assert len(curve.x) == len(curve.values) == np.isfinite(curve.fade).sum() > 0
+
+
+def doubled(every, first, last):
+    """Four cells that fail at 400. The first reads twice its capacity from `first` to `last`."""
+    x = np.arange(0.0, 601, every)
+    cells = [pd.DataFrame({"cell": name, "cycle": x, "capacity": 2 - x / 1000}) for name in "abcd"]
+    cells[0].loc[(x >= first) & (x <= last), "capacity"] *= 2
+    return gptest.Cells(pd.concat(cells))
+
+
+@each_record
+@each_rule
+@pytest.mark.parametrize(("first", "last", "leap"), [(200, 600, 200), (150, 350, 150), (0, 249, 250)])
+def test_a_capacity_that_doubles_or_halves_back_is_a_question(rule, every, first, last, leap):
+    cells = doubled(every, first, last)
+    if (first, every) == (0, 50) and rule != RULES[0]:
+        # A few check-ups far from the nominal or limit are first readings on another scale.
+        assert rule.curves(cells)[0].life == pytest.approx(400)
+        return
+    with pytest.raises(gptest.InputError, match=f'Cell a: .* age of {leap},.*--where "cell!=a"'):
+        rule.review(rule.curves(cells))
+    assert rule.review(rule.curves(gptest.read(cells, where={"cell!": "a"}))) == []
+
+
+@each_record
+@pytest.mark.parametrize(("first", "last"), [(200, 204), (500, 600)])
+def test_a_brief_doubling_or_one_after_the_failure_leaves_the_life(every, first, last):
+    curves = RULES[1].curves(doubled(every, first, last))
+    assert curves[0].life == pytest.approx(400, abs=2)
+    assert RULES[1].review(curves)
+
+
+@each_rule
+def test_a_recorded_failure_counts_in_a_cell_with_no_reading(rule):
+    frame = doubled(50, 1, 0).to_frame()
+    frame.loc[len(frame)] = ["b2", 3, np.nan]
+    curves = rule.curves(gptest.Cells(frame, failures={"b2": (3, "short")}))
+    assert [(c.name, c.failed, round(c.life)) for c in curves[1:4]] == [
+        ("b", True, 400),
+        ("b2", True, 3),
+        ("c", True, 400),
+    ]
+
+
+def test_a_comparison_is_not_taken_for_an_equality():
+    with pytest.raises(gptest.InputError, match="Cannot select by cycle>="):
+        doubled(50, 1, 0).where(**{"cycle>": 100})
