@@ -260,7 +260,8 @@ def test_advice_can_be_queued_whatever_gave_it():
 def test_a_capacity_that_doubles_holds_back_its_cell_alone(campaign):
     ages = np.arange(201, 241)
     campaign.tell("a", ages, np.full(40, 1.9))
-    assert "cell a are held back" in (trouble := campaign.troubles()[0]) and "--at 200" in trouble
+    assert "cell a are held back" in (trouble := campaign.troubles()[0])
+    assert "--at 200" in trouble
     assert list(campaign.status()["held"] != "") == [True, False, False, False, False]
     assert [curve.x[-1] for curve in campaign.fit().curves] == 4 * [200]
     campaign.withdraw("a", at=200)

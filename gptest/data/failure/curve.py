@@ -72,10 +72,10 @@ class Curve:
         """Whether its life hangs on readings that cannot be true."""
         return bool(self.leap and not self.failed)
 
-    def as_new(self, name: str) -> "Curve":
-        """A cell like this one, of which it is known only that it was new."""
-        values, zero = np.array([self.reference]), np.zeros(1)
-        return Curve(name, zero, values, zero, self.reference, self.level, False, 0.0, 0.0, False, 0, 0)
+    def as_new(self, name: str, age: float = 0.0) -> "Curve":
+        """A cell like this one, of which it is known only that it was as new at `age`."""
+        x, values = np.array([age]), np.array([self.reference])
+        return Curve(name, x, values, 0 * x, self.reference, self.level, False, age, age, False, 0, 0)
 
     def failing(self, age: float, cause: str) -> "Curve":
         """With a failure at `age` that the readings do not show. An earlier one by fade stands."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from gptest import _checks
 from gptest.data.failure.curve import SUDDEN_LOSS, Curve
+from gptest.data.failure.scales import LEAP
 from gptest.data.failure.together import FEWEST, MOST
 from gptest.data.glitches import DROP_OUT, LONG_DROP_OUT, LONGEST_RUN, WINDOW, middle
 from gptest.errors import InputError
@@ -61,7 +62,7 @@ def question(doubted: Sequence[Curve]) -> str:
         f"Cell {first.name}: {leap(first)} {f'So do those of cells {others}. ' if others else ''}"
         "Are two cells, tests or units under one name? Part them with --cell-column, --no-join or --where. "
         f'Or leave the cell out with --where "cell!={first.name}"'
-        + (f", or keep only the earlier readings with --until {first.x[-1]:g}." if first.x[-1] else ".")
+        + (f", or keep only the earlier readings with --until {first.x[-1]:g}." if len(first.x) > 1 else ".")
     )
 
 
@@ -92,6 +93,10 @@ def findings(curves: Sequence[Curve], own_reference: bool) -> list[str]:
         ],
         "After the failure the readings double or halve in one step, so the later ones were set aside": [
             c.name for c in curves if c.leap
+        ],
+        "The readings rise far above their early value, but only a fall counts as failure; for a rising "
+        "metric, such as a loss or a resistance, give limit or a threshold above 1": [
+            c.name for c in curves if 0 < c.level < c.reference < middle(c.values[-3:]) / LEAP
         ],
         "Failed in one step at the same age, which suggests a fault or a change of the test": (
             _failed_together(curves)

@@ -116,13 +116,14 @@ class FailureRule:
         falls = self._falls_towards_zero(y, rising)
         if falls and not y.any():
             return self._never_worked(name, x, dense)
-        if falls and y.max() > -y.min():
+        if falls and (y.max() > -y.min() or middle(y[:3]) > 0):
             start = LONGEST_RUN if axis == "cycle" else 0.01 * float(x[-1])
             read = scales.screen(x, y, self.nominal or self.limit, start)
             if at := scales.doubling(read.y, dense):
                 sound = x < read.x[at]
                 curve = self.curve(name, x[sound], y[sound], axis, rising)
-                return replace(curve.as_new(name) if curve.fade[0] >= 1 else curve, leap=float(read.x[at]))
+                curve = curve.as_new(name, float(x[0])) if curve.fade[0] >= 1 else curve
+                return replace(curve, leap=float(read.x[at]))
         elif self.limit is None and y.any() and not y.all():
             read = scales.Screened(x[y != 0], y[y != 0], dropped=int(np.count_nonzero(y == 0)))
         else:

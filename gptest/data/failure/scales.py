@@ -97,8 +97,9 @@ def _other_scale(x: Floats, y: Floats, expected: float | None, start: float) -> 
     steps = np.diff(np.log(y[: LONGEST_RUN + 1]))
     for count in np.flatnonzero(np.abs(steps) > math.log(OTHER_SCALE))[::-1] + 1:
         before, after, step = y[:count], y[count:], steps[count - 1]
-        if before.min() < OTHER_SCALE * after[0] and after[0] < OTHER_SCALE * before.max():
-            continue  # a drop-out or a spike ends here
+        levels = after[0], middle(after[:WINDOW])
+        if any(before.min() < OTHER_SCALE * each and each < OTHER_SCALE * before.max() for each in levels):
+            continue  # a drop-out or a spike ends or begins here
         if not _carries_on(after, min(0.2 * abs(step), 0.1)):
             continue
         if expected:

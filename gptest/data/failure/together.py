@@ -150,6 +150,8 @@ def without_halvings(curves: Sequence[Curve], nominal: float | None) -> list[Cur
             return c
         y = glitches.medians(c.values, glitches.WINDOW) if c.dense else c.values
         halves = (np.abs(y[:-1] - 2 * y[1:]) < 0.3 * y[1:]) & (y[1:] < OTHER_SCALE * usual)
-        return replace(c.as_new(c.name), leap=float(c.x[halves.argmax() + 1])) if halves.any() else c
+        if not halves.any():
+            return c
+        return replace(c.as_new(c.name, float(c.x[0])), leap=float(c.x[halves.argmax() + 1]))
 
     return [judged(c) for c in curves]

@@ -13,11 +13,14 @@ from gptest.data.options import Options
 from gptest.data.tables.columns import age_columns
 
 STATES = {
-    **dict.fromkeys(words("f fail failed failure dead died eol 失效"), True),
+    **dict.fromkeys(
+        words("f fail failed failure dead died eol broken defective exact ausfall ausgefallen 失效"), True
+    ),
     **dict.fromkeys(words("s c susp suspended suspension censored rightcensored survived survivor"), False),
     **dict.fromkeys(words("running stillrunning alive ongoing ok pass passed notfailed 未失效"), False),
+    **dict.fromkeys(words("ontest stillontest surviving intact unfailed nofailure right intakt"), False),
 }
-YES = dict.fromkeys(words("1 true yes y 是"), True) | dict.fromkeys(words("0 false no n 否"), False)
+YES = dict.fromkeys(words("1 true yes y ja 是"), True) | dict.fromkeys(words("0 false no n nein 否"), False)
 SURVIVAL = re.compile("censor|susp|surviv|alive|running|intact|working|removed|withdrawn|notfail|unfail|pass")
 
 # Each is matched with the whole of a heading's stem.
@@ -27,7 +30,8 @@ _LIFE = re.compile(
     rf"|event|death|\d\d%?.*)|(fail(ure|ed)?|eol|event|survival|stateend)(at)?{_AGE}s?|failedat|ttf|寿命|循环寿命"
 )
 _OTHER_AGE = re.compile(
-    r"time|age|weeks?|months?|years?|duration|(inspection|checkup)" + _AGE + "?|km|miles|mileage"
+    r"time|age|weeks?|months?|years?|duration|(inspection|checkup)" + _AGE + "?|km|miles|mileage|lebensdauer"
+    rf"|(exit|final){_AGE}?|end{_AGE}|{_AGE}at(exit|end|removal)"
 )
 _LAST_GOOD = re.compile(
     rf"(last(good|ok|inspect(ion|ed)|pass(ed)?|check(up)?)|interval(start|from)|after|from|lower(bound)?|left"
@@ -38,8 +42,8 @@ _FIRST_BAD = re.compile(
     rf"|{_AGE}(to|upper)"
 )
 _ENTRY = re.compile(
-    rf"(late|delayed)?entry{_AGE}?|{_AGE}at(entry|start)|start(ing)?age|(left)?truncat(ion|ed)(at)?{_AGE}?"
-    rf"|entered(at)?|prior{_AGE}"
+    rf"(late|delayed)?entry{_AGE}?|{_AGE}at(entry|start|install(ation)?|receipt)|start(ing)?age|(left)?truncat(ion|ed)(at)?{_AGE}?"
+    rf"|entered(at)?|(prior|previous|initial){_AGE}"
 )
 _RUN = re.compile(
     rf"{_AGE}(run|tested|completed|survived|sofar)|(last|suspension|censoring){_AGE}s?|suspendedat"
@@ -56,13 +60,13 @@ _SUSPENSIONS = re.compile(
 )
 _COUNT = re.compile(
     rf"qty|quantity|counts?|freq(uency)?|{_MANY}({_THINGS}|instate|ingroup|obs(ervations)?)|{_THINGS}"
-    r"|(cell|unit|sample)(count|qty|quantity)|howmany.*|multiplicity|anzahl|数量|个数"
+    rf"|(cell|unit|sample)(count|qty|quantity)|howmany.*|multiplicity|multiplier|tally|replicates|{_THINGS}ingroup|anzahl|数量|个数"
 )
 _PERHAPS_COUNT = re.compile("n|num|number|weights?")
 _STATE = re.compile(
     r"(state|status)?(fs|fors|sf|sorf)|failuresuspension|failed(or)?suspended|(is|has|did)?(fail(ed|ure|s)?|dead"
     r"|died|event|(right)?censor(ed|ing)?|cens|suspen(ded|sion)|survived|survivor|alive|(still)?running)"
-    r"(flag|indicator|status|observed|yn|code)?|observed|delta|eol(reached|flag)|reachedeol|是否失效"
+    r"(flag|indicator|status|observed|yn|code)?|observed|delta|eol(reached|flag)|reached(eol|\d\d%?)|broken|defective|ausfall|ausgefallen|是否失效"
 )
 _PERHAPS_STATE = re.compile("(cell|test|end|final)?(state|status)|outcome|状态")
 MODE = re.compile("(fail(ure)?)?(mode|cause|reason|mechanism)(offailure)?|failuretype")
@@ -145,10 +149,14 @@ def holds_lives(table: Table, options: Options) -> bool:
     roles |= {i for name in options.conditions for i in position(table.titles, name)}
     others = (i for i, h in enumerate(table.headings) if h.text and i not in roles)
     counts = {
-        i: _distinct_numbers(table, i) for i in others if not _CONDITION.search(table.headings[i].whole)
+        i: _distinct_numbers(table, i)
+        for i in others
+        if not (_CONDITION.search(table.headings[i].whole) or _tallies(table, i))
     }
     changing = [i for i, count in counts.items() if count > 1]
-    if columns.state is not None and _find(table.headings, _STATE) is not None:
+    if columns.failures is not None or (
+        columns.state is not None and _find(table.headings, _STATE) is not None
+    ):
         changing = [i for i in changing if known.QUANTITY.search(table.headings[i].whole)]
     if not changing:
         return True
@@ -158,6 +166,14 @@ def holds_lives(table: Table, options: Options) -> bool:
     regular = (steps > 0).all() and 2 * commonest > len(steps) > 1
     stated = columns.state is not None or columns.since is not None or columns.failures is not None
     return not regular and (stated or 2 * max(counts.values()) <= rows)
+
+
+def _tallies(table: Table, column: int) -> bool:
+    """Flags and counts of cells are small whole numbers, which readings of health are not."""
+    values = table.parse(column)[0]
+    values = values[np.isfinite(values)]
+    small = len(values) and 0 <= values.min() <= 5 and np.median(values) <= 20 and not (values % 1).any()
+    return bool(small) and not known.QUANTITY.search(table.headings[column].whole)
 
 
 def _distinct_numbers(table: Table, column: int) -> int:

@@ -103,7 +103,8 @@ def _name_unused(table: Table, rest: list[int], options: Options, log: Log) -> N
         log.warn(
             table.place,
             f"these columns are not used, except as conditions: {_checks.listing(unused, 60)}. If one counts "
-            "cells or says which failed, give --count-column or --failure-column.",
+            "cells, says which failed or holds ages at entry, give --count-column, --failure-column or "
+            "--entry-column.",
         )
 
 

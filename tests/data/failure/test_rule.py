@@ -103,7 +103,7 @@ def test_bad_rules_name_the_argument(bad):
 def test_any_record_has_its_life_within_it(values, every):
     x = every * np.arange(1.0, len(values) + 1)
     curve = RULE.curve("a", x, np.array(values))
-    assert x[0] <= curve.life <= x[-1] or curve.in_doubt
+    assert x[0] <= curve.life <= x[-1]
     assert curve.last_good <= curve.life
     assert len(curve.x) == len(curve.fade) == len(curve.values) > 0
 

@@ -135,7 +135,7 @@ def test_any_patchwork_of_scales_gives_sound_curves(patches, every, rule):
     x = every * np.arange(1.0, len(factors) + 1)
     y = (2 - x / x[-1] / 3) * factors
     for curve in curves_of(rule, (x, y), (x, 1.01 * y), (x + 7, y), (x, 0.99 * y)):
-        assert 0 < curve.life <= x[-1] + 7 or curve.in_doubt
+        assert 0 < curve.life <= x[-1] + 7
         assert curve.last_good <= curve.life
         assert curve.failed or curve.life == curve.x[-1]
         assert len(curve.x) == len(curve.values) == np.isfinite(curve.fade).sum() > 0
@@ -186,3 +186,16 @@ def test_a_recorded_failure_counts_in_a_cell_with_no_reading(rule):
 def test_a_comparison_is_not_taken_for_an_equality():
     with pytest.raises(gptest.InputError, match="Cannot select by cycle>="):
         doubled(50, 1, 0).where(**{"cycle>": 100})
+
+
+@each_rule
+@pytest.mark.parametrize("at", [1, 7])
+def test_a_spike_among_the_first_readings_is_no_new_scale(rule, at):
+    x = np.arange(600.0)
+    assert rule.curve("a", x, np.where(x == at, 9999, 2 - x / 1000)).life == pytest.approx(400, abs=4)
+
+
+def test_a_code_for_no_reading_and_a_rising_metric_get_a_warning():
+    x = np.arange(1.0, 200)
+    for y, text in ((np.where(x > 150, -999, 2 - x / 1000), "fall to zero"), (x / 10, "threshold above 1")):
+        assert text in RULES[0].review([RULES[0].curve("a", x, y)])[0]

@@ -229,3 +229,22 @@ def test_inspect_shows_how_lives_were_read(tmp_path, cli):
     shown = cli("inspect", tmp_path / "lives.csv", "--json").json
     assert (shown["failures"], shown["suspensions"]) == (1, 3)
     assert shown["rows"] == {"read": 4, "used": 2, "set_aside": {"title rows": 1, "empty rows": 1}}
+
+
+@pytest.mark.parametrize(
+    ("heading", "failed", "survived"),
+    [("Zyklen,Ausfall,Anzahl", "ja", "nein"), ("exit age,Defective,Tally", 1, 0), ("cycles,u,v", 1, 0)],
+)
+def test_flags_and_counts_at_regular_ages_are_no_curves(tmp_path, heading, failed, survived):
+    lives = read(tmp_path, f"{heading}\n100,{failed},2\n200,{failed},1\n300,{survived},3\n")
+    if heading.endswith("v"):
+        assert lives.failures.tolist() == [100, 200, 300]
+        assert "'u', 'v'" in lives.warnings[1]
+    else:
+        assert (lives.failures.tolist(), lives.suspensions.tolist()) == ([100, 100, 200], [300, 300, 300])
+
+
+def test_counts_of_failures_beside_those_at_risk_are_no_curves(tmp_path):
+    lives = read(tmp_path, "hours,at risk,failures\n100,90,1\n200,89,2\n300,87,1\n")
+    assert len(lives.failures) == 4
+    assert "No column counts survivors" in lives.warnings[0]
