@@ -6,11 +6,12 @@ from gptest._lazy import loader as _loader
 from gptest.campaign.advice import Advice
 from gptest.campaign.core import Campaign
 from gptest.campaign.goals import AtUse, Best, Qualify
-from gptest.campaign.strategy import Answer, CellState, Decision, Goal, Snapshot, Strategy
+from gptest.campaign.strategy import Answer, Appraisal, CellState, Decision, Goal, Snapshot, Strategy
 
 __all__ = [
     "Advice",
     "Answer",
+    "Appraisal",
     "AtUse",
     "Best",
     "Campaign",

@@ -65,6 +65,12 @@ class Snapshot:
         return tuple(c for c in self.cells if c.state == "running" and not c.failed)
 
     @property
+    def measured(self) -> list[str]:
+        """The names of the running cells that the forecast has a curve of."""
+        running = {cell.name for cell in self.running}
+        return [c.name for c in self.forecast().curves if c.name in running and not c.failed]
+
+    @property
     def waiting(self) -> tuple[CellState, ...]:
         """The cells not yet started."""
         return tuple(c for c in self.cells if c.state == "waiting")
@@ -114,7 +120,7 @@ class Answer:
         fallback: the verdict if the campaign ends now for want of cells.
         summary: all that in a sentence, for the operator.
         life: the distribution whose target B-life is `advice.estimate`, if not that of the fit.
-        ranking: a row for each group, best first: group, cells, value, lower, upper, chance.
+        ranking: a row for each group, best first: group, cells, value, lower, upper, chance, near.
         queue: all the waiting cells, in the order in which they should start, if not the campaign's own.
         warnings: doubts about the answer.
     """
@@ -130,6 +136,24 @@ class Answer:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Appraisal:
+    """What the cells are worth to a goal, for the information strategies.
+
+    Attributes:
+        worth: by running cell, what a further cycle adds to the answer. At 1 it just pays for its channel.
+        reasons: by cell, why it would be stopped, if there is more to say than that it adds little.
+        start: the waiting cells worth starting, best first; None for all of them.
+        failures: until so many have been seen, the cells of highest worth run on, to check the forecasts.
+            With fewer than 3 a fit says that it extrapolates.
+    """
+
+    worth: Mapping[str, float]
+    reasons: Mapping[str, str] = field(default_factory=dict)
+    start: Sequence[str] | None = None
+    failures: int = 3
+
+
 @runtime_checkable
 class Goal(Protocol):
     """A question, as one method over a snapshot. It may let `FitError` pass, and testing goes on.
@@ -139,6 +163,7 @@ class Goal(Protocol):
 
     - `check(conditions: DataFrame, model: str) -> None`, which raises `InputError` if they do not suit it.
     - `model_options() -> dict`, further options of the hierarchical fit, such as its covariates.
+    - `appraise(snapshot) -> Appraisal`, at which the information strategies then aim.
     """
 
     def answer(self, snapshot: Snapshot) -> Answer: ...

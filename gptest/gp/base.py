@@ -47,7 +47,7 @@ class Fit(LifeDistribution):
     @property
     def extrapolates(self) -> bool:
         """Whether too few cells have failed to check the model against. A campaign never ends on that."""
-        return sum(c.failed for c in self.curves) < 3
+        return sum(c.failed and not c.cause for c in self.curves) < 3
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -66,12 +66,13 @@ def passages(curves: Sequence[Curve]) -> Passages:
 
 def _passage(curve: Curve) -> Passage:
     # Rounding keeps ties the same in every unit of capacity.
-    before = curve.x < curve.life if curve.failed else slice(None)
+    failed = curve.failed and not curve.cause  # for fade, a failure of another cause is a suspension
+    before = curve.x < curve.life if failed else slice(None)
     x, fade = curve.x[before], curve.fade[before].round(9)
-    if curve.failed:
+    if failed:
         x, fade = np.append(x, curve.life), np.append(fade, 1.0)
     if len(x) == 1 or fade[0] >= 1:
-        return Passage(curve.life * LEVELS[: COUNT * curve.failed], 0.0, 0.0)
+        return Passage(curve.life * LEVELS[: COUNT * failed], 0.0, 0.0)
     gap = float(x[-1] - x[0]) / (len(x) - 1)
 
     # A first passage would come earlier the more often a noisy curve is read; a monotone fit does not.
@@ -82,9 +83,9 @@ def _passage(curve: Curve) -> Passage:
         missed = (fade[1] - fade[0]) * min(x[0] / (x[1] - x[0]), 3.0)
         fade, x = np.insert(fade, 0, fade[0] - missed), np.insert(x, 0, 0.0)
     progress = (fade - fade[0]) / max(1 - fade[0], 1e-9)
-    count = COUNT if curve.failed else int(np.searchsorted(LEVELS[:-1], progress[-1], "right"))
+    count = COUNT if failed else int(np.searchsorted(LEVELS[:-1], progress[-1], "right"))
     ages = np.interp(LEVELS[:count], progress, x)
-    if curve.failed:
+    if failed:
         ages[-1] = curve.life
     return Passage(ages, float(fade[0]), gap)
 

@@ -13,7 +13,7 @@ from gptest.gp.hierarchical.conditions.covariates import mixed
 
 # The options of each model. Its module has `fit_<model>(evidence, seed, **options)`.
 MODELS = {
-    "hierarchical": ("family", "mean", "prior", "covariates", "trend"),
+    "hierarchical": ("family", "mean", "kernel", "prior", "covariates", "trend", "slopes", "categories"),
     "pooled": ("mean", "degree", "noise", "kernel", "slice"),
     "weibull": (),
 }
@@ -39,8 +39,8 @@ def fit(
         last_drop: count a record that ends in a sharp drop past the level as a failure.
         metric: "capacity", "energy", or another column.
         model: "hierarchical", "pooled" or "weibull".
-        options: of the hierarchical model, family, mean, prior, covariates and trend; of the pooled
-            one, mean, degree, noise, kernel and slice. `docs/api.md` describes them.
+        options: of the hierarchical model, family, mean, kernel, prior, covariates, trend, slopes and
+            categories; of the pooled one, mean, degree, noise, kernel and slice. See `docs/api.md`.
     """
     cells = read(cells)
     rule = FailureRule(threshold, nominal, limit, metric).for_cells(cells)

@@ -9,6 +9,7 @@ from gptest.data.lives import from_curves
 from gptest.errors import FitError
 from gptest.gp.base import Evidence, Fit
 from gptest.life import Estimate, LifeFit, fit_life
+from gptest.life.distribution import Figure
 
 
 class WeibullFit(Fit):
@@ -23,16 +24,19 @@ class WeibullFit(Fit):
         self._life, self.params = life, life.params
 
     def _log_sf(self, x: Floats) -> Floats:
-        return self._life._log_sf(x)
+        return self._life.log_sf(x)
 
     def _hazard(self, x: Floats) -> Floats:
-        return self._life._hazard(x)
+        return self._life.hazard(x)
 
     def _quantile(self, share: float, confidence: float) -> Estimate:
-        return self._life._quantile(share, confidence)
+        return self._life.b_life(100 * share, confidence)
 
     def _share(self, age: float, confidence: float) -> Estimate:
-        return self._life._share(age, confidence)
+        return self._life.failed_share(age, confidence)
+
+    def _measure(self, figure: Figure, confidence: float) -> Estimate:
+        return self._life.measure(figure, confidence)
 
     def _predicted_lives(self, shares: Floats) -> Floats:
         ages = np.array([curve.life for curve in self.curves if not curve.failed])

@@ -1,13 +1,24 @@
 """How long will it last in use?"""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest.campaign.strategy import Answer, Snapshot
+from gptest.campaign.goals.shared import check_column, forecast, in_turns
+from gptest.campaign.strategy import Answer, Appraisal, Snapshot
+from gptest.data.cells import label
+from gptest.errors import FitError, InputError
+from gptest.life.laws import LAWS, linearised
+
+T = {"price": 1.0, "power": 2.0}
+_TEMPERATURE = re.compile(
+    r"(?<![a-z])temp|^t(?:[\W_]+[cfk]?\W*)?$|celsius|kelvin|fahrenheit|°|温度", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -15,7 +26,8 @@ class AtUse:
     """The target B-life at conditions too mild to test, such as {"temperature_c": 25}.
 
     Attributes:
-        trend: "arrhenius", "power" or "none" by condition. A temperature has "arrhenius" by default.
+        trend: "arrhenius", "power" or "none" by condition. By default a temperature has "arrhenius", and
+            another number above 0, such as a C-rate, has "power".
         activation_energy, activation_energy_sd: what is assumed of it beforehand, in eV.
     """
 
@@ -24,14 +36,93 @@ class AtUse:
     activation_energy: float | None = None
     activation_energy_sd: float = 0.1
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.conditions, Mapping) or not self.conditions:
+            raise InputError(
+                f"Give the conditions of use, such as {{'temperature_c': 25}}, not {self.conditions!r}."
+            )
+        if not isinstance(self.trend or {}, Mapping):
+            raise InputError(f"trend must be a dict, such as {{'rate': 'power'}}, not {self.trend!r}.")
+        for name, law in (self.trend or {}).items():
+            _checks.choice("condition in trend", name, self.conditions)
+            _checks.choice("trend", law, (*LAWS, "none"))
+        for name, law in self._laws.items():
+            linearised(law, name, np.array([_checks.finite(name, self.conditions[name])]))
+        _checks.between("activation_energy_sd", self.activation_energy_sd or 0.1, 0, 3, "in eV")
+        if self.activation_energy is not None:
+            _checks.between("activation_energy", self.activation_energy, -3, 3, "in eV; 48 kJ/mol is 0.5")
+            if list(self._laws.values()).count("arrhenius") != 1:
+                raise InputError("An activation energy needs one condition with the trend arrhenius.")
+
     def check(self, conditions: pd.DataFrame, model: str) -> None:
         for name in self.conditions:
-            _checks.choice("condition", name, conditions.columns)
+            check_column(conditions, name, model)
+            if law := self._laws.get(name):
+                linearised(law, name, np.array([_checks.finite(name, value) for value in conditions[name]]))
+            if conditions[name].nunique() == 1 and name not in self.model_options()["slopes"]:
+                raise InputError(
+                    f"Every cell has the same {name}, so its effect cannot be learnt. Test a second value"
+                    + (", or assume an activation energy." if law == "arrhenius" else ".")
+                )
 
     def model_options(self) -> dict[str, Any]:
-        laws = {name: "arrhenius" for name in self.conditions if "temp" in name} | dict(self.trend or {})
-        return {"covariates": list(self.conditions), "trend": {k: v for k, v in laws.items() if v != "none"}}
+        known = self.activation_energy is not None
+        assumed = [self.activation_energy, self.activation_energy_sd]
+        slopes = {name: assumed for name, law in self._laws.items() if known and law == "arrhenius"}
+        return {"covariates": list(self.conditions), "trend": self._laws, "slopes": slopes}
 
     def answer(self, snapshot: Snapshot) -> Answer:
-        fit: Any = snapshot.forecast()
-        return Answer(life=fit.at(**self.conditions))
+        queue = in_turns(snapshot, self._kinds(snapshot))
+        try:
+            fit = forecast(snapshot)
+        except FitError as error:
+            return Answer(summary=f"There is no answer yet. {error}", queue=queue)
+        life, where = (
+            fit.at(**self.conditions),
+            ", ".join(f"{n} {label(v)}" for n, v in self.conditions.items()),
+        )
+        summary = f"The estimate is for {where}."
+        for name in (name for name, law in self._laws.items() if law == "arrhenius"):
+            value, lower, upper = fit.trend(name, snapshot.confidence)
+            summary += f" The activation energy is {value:.2f} eV ({lower:.2f} to {upper:.2f})."
+        doubts = tuple(text for text in life.warnings if "the trend" in text or text not in fit.warnings)
+        return Answer(summary=summary, life=life, queue=queue, warnings=doubts)
+
+    def appraise(self, snapshot: Snapshot) -> Appraisal:
+        from gptest.gp.hierarchical import gain
+
+        fit, names, kinds = forecast(snapshot), snapshot.measured, self._kinds(snapshot)
+        by = fit.posterior.by_condition
+        assert by is not None
+        options = list(dict.fromkeys(kinds[c.name] for c in snapshot.waiting or snapshot.cells))
+        points = [by.effects.point(dict(zip(self.conditions, kind, strict=True))) for kind in options]
+        answers = by.log_quantiles(
+            [by.effects.point(self.conditions)], snapshot.target / 100, fit.posterior.seed
+        )
+        worth = gain.about_conditions(fit, gain.unfailed(fit, names), answers, points).worth
+        new = dict(zip(options, worth[len(names) :] ** T["power"], strict=True))
+        running = dict(zip(names, (worth[: len(names)] / T["price"]).tolist(), strict=True))
+        return Appraisal(running, start=in_turns(snapshot, kinds, new))
+
+    @property
+    def _laws(self) -> dict[str, str]:
+        numbers = {name: v for name, v in self.conditions.items() if not isinstance(v, str | bool)}
+        usual = {
+            name: "arrhenius"
+            if _TEMPERATURE.search(name)
+            else "power"
+            if _checks.finite(name, v) > 0
+            else "none"
+            for name, v in numbers.items()
+        }
+        return {name: law for name, law in (usual | dict(self.trend or {})).items() if law != "none"}
+
+    def _kinds(self, snapshot: Snapshot) -> dict[str, tuple[Any, ...]]:
+        table = snapshot.conditions
+        return dict(
+            zip(
+                table.index,
+                zip(*(table[name].tolist() for name in self.conditions), strict=True),
+                strict=True,
+            )
+        )

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from gptest.errors import InputError
 from gptest.gp.base import Evidence, Fit
 from gptest.gp.hierarchical import saving
 from gptest.gp.hierarchical.population.distribution import PosteriorLife, summarise
+from gptest.gp.hierarchical.population.families import REPEATS
 from gptest.gp.hierarchical.posterior import ByCondition, Posterior
 from gptest.gp.hierarchical.prior import Prior, first_problem
 from gptest.gp.levels import LEVELS
@@ -33,9 +35,20 @@ class HierarchicalFit(Fit, PosteriorLife):
         Fit.__init__(self, evidence, [*warnings, _MIXED] if posterior.by_condition else warnings)
         self._populations = posterior.populations
 
+    @property
+    def modules(self) -> dict[str, Any]:
+        """The fitted gpytorch "mean", "kernel" and "noise". Empty for a fit that was read from a file."""
+        return dict(self.posterior.outlook.paths.modules) if self.posterior.outlook else {}
+
     def life_draws(self) -> Floats:
         """Equally likely lives of the tested cells: (draws, cells), in the order of `cells`."""
-        return np.exp(self.posterior.log_lives)
+        lives, ages = np.exp(self.posterior.log_lives), np.array([curve.life for curve in self.curves])
+        if (sudden := self.posterior.populations.sudden) is None:
+            return lives
+        shape, scale = sudden[0, ::REPEATS, None], np.exp(sudden[1, ::REPEATS, None])
+        further = np.random.default_rng([self.posterior.seed, 5]).standard_exponential(lives.shape)
+        lives = np.minimum(lives, scale * ((ages / scale) ** shape + further) ** (1 / shape))
+        return np.where([curve.failed for curve in self.curves], ages, lives)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `gptest.load_fit` or as the `prior` of a later test."""
@@ -56,7 +69,7 @@ class HierarchicalFit(Fit, PosteriorLife):
         moved = replace(
             by.populations, mean=by.populations.mean + shift, sd=by.sd(point, self.posterior.seed)
         )
-        return PosteriorLife(moved, [*self._doubts, *filter(None, doubts)])
+        return PosteriorLife(moved, [*self._doubts, *filter(None, doubts)], self.axis)
 
     @property
     def conditions(self) -> pd.DataFrame:
@@ -109,7 +122,7 @@ class HierarchicalFit(Fit, PosteriorLife):
 
     def _predicted_lives(self, shares: Floats) -> Floats:
         running = [not curve.failed for curve in self.curves]
-        return np.exp(np.quantile(self.posterior.log_lives[:, running], shares, axis=0))
+        return np.asarray(np.quantile(self.life_draws()[:, running], shares, axis=0))
 
     def band(self, confidence: float) -> pd.DataFrame:
         tail = (1 - confidence) / 2

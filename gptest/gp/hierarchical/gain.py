@@ -1,11 +1,7 @@
-"""The expected information gain about a B-life, from running each cell on.
-
-Log B-life is close to a sum of one influence for each cell's life. Watching a cell settles its own
-influence, and through the shared parameters those of the other unfinished cells. With a near-normal
-posterior the gain is half the share of variance removed, in nats.
-"""
+"""What each running cell can still teach about an answer: the model's side of `stopping`."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,16 +10,30 @@ from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.errors import InputError
 from gptest.gp.base import Fit
+from gptest.gp.hierarchical.conditions.covariates import Value
 from gptest.gp.hierarchical.fitted import HierarchicalFit
-from gptest.gp.hierarchical.population.families import REPEATS, Family, Populations
+from gptest.gp.hierarchical.population.families import REPEATS, quantiles
+from gptest.gp.hierarchical.population.inference import NODES, WIDTHS
 from gptest.gp.hierarchical.posterior import Outlook
-from gptest.gp.levels import COUNT
+from gptest.gp.hierarchical.stopping import CHANCES, REVEALED, SHARES, Prospects, appraise
 
-_AHEAD = 0.5  # how much a waiting cell gains from the shared parameters, against a running one
-_LEAST_COST = 0.04  # of a life: a decision holds until the next reading
-_CHECK = 0.1  # what a failure is worth as a check, against a new cell run to failure
-_GRID = np.linspace(-3, 3, 25)
-_MOST_CONDITIONED = 24  # cells; those after them share next to nothing that is still unknown
+# What a running cell shows of the curves also serves the waiting ones. By the end each of those leans on it
+# as a stopped cell does, while any one life counts for less. Results are flat from 1 to 8. A verdict
+# mostly comes before the queue is used up.
+_AHEAD = 3.0
+_CHUNK = 256  # cells at a time, which bounds the memory
+
+
+class Gains(NamedTuple):
+    """Each has an entry for each running cell; `worth` and `removed` go on with the new ones."""
+
+    worth: Floats
+    removed: Floats
+    log_lives: Floats  # (cells, SHARES): quantiles
+
+    def outlasts(self, age: float) -> Floats:
+        """The chance that each cell lives longer."""
+        return np.asarray((self.log_lives > np.log(age)) @ CHANCES)
 
 
 def information_gain(fit: Fit, cells: Sequence[str], *, target: float = 10, waiting: int = 0) -> pd.DataFrame:
@@ -34,82 +44,108 @@ def information_gain(fit: Fit, cells: Sequence[str], *, target: float = 10, wait
 
     - `gain`: nats from running it to failure, given that the cells of higher worth run on too.
     - `remaining`: the age that this would take.
-    - `worth`: its best gain per further age, to failure or to an earlier level, over that of a new
+    - `worth`: its gain per further age if it is stopped at the best moment, over that of a new
       cell run to failure. A cell of worth 2 teaches twice as fast as a full life test does.
+    - `outlasts`: the chance that it lives longer than the estimate of the B-life.
     """
-    outlook = fit.posterior.outlook if isinstance(fit, HierarchicalFit) else None
-    if outlook is None:
+    if not isinstance(fit, HierarchicalFit) or fit.posterior.by_condition or not fit.posterior.outlook:
         raise InputError(
             "Information gain needs a hierarchical fit without covariates, not read from a file."
         )
-    unfailed = {curve.name: i for i, curve in enumerate(fit.curves) if not curve.failed}
-    if strangers := [name for name in cells if name not in unfailed]:
+    share, waiting = _checks.percent(target, "target") / 100, _checks.count("waiting", waiting, least=0)
+    chosen = unfailed(fit, cells)
+    worth, removed, log_lives = gains = about_b_life(fit, chosen, share, waiting)
+    answers = fit.posterior.populations.log_quantiles(share)
+    columns = [
+        -np.log1p(-(removed[:-1] / answers.var()).clip(max=0.99)) / 2,
+        (np.exp(log_lives) @ CHANCES - [fit.curves[i].life for i in chosen]).clip(min=0),
+        worth[:-1],
+        gains.outlasts(np.exp(np.median(answers))),
+    ]
+    return pd.DataFrame(np.transpose(columns), pd.Index(list(cells), object), _COLUMNS)
+
+
+_COLUMNS = pd.Index(["gain", "remaining", "worth", "outlasts"])
+
+
+def unfailed(fit: Fit, cells: Sequence[str]) -> Ints:
+    """Their places among the fit's curves."""
+    places = {curve.name: i for i, curve in enumerate(fit.curves) if not curve.failed}
+    if strangers := [name for name in cells if name not in places]:
         raise InputError(f"These are not unfailed cells of the fit: {_checks.listing(strangers)}.")
-    chosen = np.array([unfailed[name] for name in cells], np.int64)
-    share = _checks.percent(target, "target") / 100
-    columns = _gains(outlook, chosen, share, _checks.count("waiting", waiting, least=0))
-    return pd.DataFrame(
-        dict(zip(("gain", "remaining", "worth"), columns, strict=True)), pd.Index(list(cells))
-    )
+    return np.array([places[name] for name in cells], np.int64)
 
 
-def _influence(outlook: Outlook, share: float) -> tuple[Floats, Floats, float]:
-    """The change in log B-life from one more life, on a grid of lives; and its variance over lives.
+def about_b_life(
+    fit: HierarchicalFit, chosen: Ints, share: float, waiting: int, required: float | None = None
+) -> Gains:
+    """The answer is the log B-life, or whether it is above `required`."""
+    outlook = fit.posterior.outlook
+    assert outlook is not None
+    inference = outlook.inference
+    answers = inference.log_quantiles(quantiles(share))
+    if required is not None:
+        # A soft step, since few draws lie on the far side of a requirement that is nearly decided.
+        blur = 0.5 * fit.posterior.populations.log_quantiles(share).std()
+        answers = np.tanh((answers - np.log(required)) / blur)
 
-    Each population is taken relative to its own set of lives, which leaves the sampling error alone.
-    """
-    lives, drawn = outlook.log_lives, outlook.populations.take(slice(None, None, REPEATS))
-    spread = lives.std(1) + 1e-3
-    scale = np.median(spread) / spread
-    relative = Populations((drawn.mean - lives.mean(1)) * scale, drawn.sd * scale, drawn.family)
-    answer = relative.log_quantiles(share)
-    answer = answer.clip(*np.quantile(answer, [0.01, 0.99]))
-    grid = np.median(relative.sd) * _GRID
-    density = np.exp(relative.each(Family.log_pdf, grid).T) / relative.sd + 1e-300
-    influence = density @ answer / density.sum(1)
-    chance = density.sum(1) / density.sum()
-    return grid, influence, float(chance @ (influence - chance @ influence) ** 2)
+    parts = []
+    for first in range(0, len(chosen) + 1, _CHUNK):
+        # Each chunk ends with a new cell, which the last one keeps.
+        masses = inference.masses(chosen[first : first + _CHUNK])[:, :_CHUNK]
+        mean = masses @ NODES
+        ends = [np.interp(SHARES, mass.cumsum(), NODES + WIDTHS / 2) for mass in masses.mean(0)]
+        parts.append((mean, masses @ NODES**2 - mean**2, np.transpose(ends)))
+    mean, variance, ends = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+    centres = inference.centre[:, None] + inference.unit[:, None] * mean
+    own = (inference.unit[:, None] ** 2 * variance).mean(0)
+    scores = ends.T - (CHANCES @ ends)[:, None]
+    stretch = np.sqrt((centres.var(0) + own) / (scores**2 @ CHANCES + 1e-12))
+    log_lives = np.median(centres, axis=0)[:, None] + stretch[:, None] * scores
+
+    shared = (centres - centres.mean(0)) / np.sqrt(len(centres))
+    links = (inference.weights * answers).sum(1) @ shared / np.sqrt(len(centres))
+    links *= 1 + (_AHEAD if required is None else 1) * waiting / len(fit.curves)
+    pull = np.interp(ends.T, NODES, inference.influence(answers))
+    groups = np.zeros(len(log_lives), np.int64)
+    return _gains(outlook, chosen, groups, log_lives, pull, links[:, None], shared, own)
 
 
-def _gains(outlook: Outlook, chosen: Ints, share: float, waiting: int) -> tuple[Floats, Floats, Floats]:
-    done, lives, centres = outlook.paths.completion, outlook.log_lives, outlook.centres
-    lives = lives.clip(*np.quantile(lives, [0.005, 0.995], axis=0))
-    relative = lives - lives.mean(1, keepdims=True)
-    grid, influence, unit = _influence(outlook, share)
+def about_conditions(
+    fit: HierarchicalFit, chosen: Ints, answers: Floats, points: Sequence[Sequence[Value]]
+) -> Gains:
+    """For draws of any answers (populations, answers), and a new cell at each of `points`."""
+    outlook, by, seed = fit.posterior.outlook, fit.posterior.by_condition, fit.posterior.seed
+    assert outlook is not None
+    assert by is not None
+    lives = fit.posterior.log_lives[:, chosen]
+    means = (by.populations.mean[:, None] + by.shifts(points, seed))[::REPEATS]
+    sds = np.array([np.median(by.sd(point, seed)) for point in points])
+    news = means + sds * np.random.default_rng([seed, 4]).standard_normal(means.shape)
+    # A life far out in a tail would otherwise set the variance.
+    both = np.column_stack([lives, means])
+    both = both.clip(*np.quantile(both, [0.005, 0.995], axis=0))
+    shared = (both - both.mean(0)) / np.sqrt(len(both))
+    links = shared.T @ answers.reshape(len(both), REPEATS, -1).mean(1) / np.sqrt(len(both))
+    log_lives = np.quantile(np.column_stack([lives, news]), SHARES.clip(0.005, 0.995), axis=0).T
+    tested = {point: i for i, point in enumerate(by.effects.tested())}
+    groups = np.array([*by.groups[chosen], *(tested.get(tuple(point), 0) for point in points)])
+    own = np.append(np.zeros(len(chosen)), sds**2)
+    return _gains(outlook, chosen, groups, log_lives, np.zeros_like(log_lives), links, shared, own)
 
-    # Each cell's influence, as a slope on its log life and a remainder.
-    pull = np.interp(relative, grid, influence)
-    variance = relative.var(0) + 1e-12
-    slope = (pull * (relative - relative.mean(0))).mean(0) / variance
-    curved = (pull.var(0) - slope**2 * variance).clip(min=0)[chosen]
-    own = (lives - centres).var(0)[chosen] + 1e-12
-    centres = centres - centres.mean(0)
-    shared = centres @ slope * (1 + _AHEAD * waiting / lives.shape[1])
-    covariance = centres[:, chosen].T @ centres[:, chosen] / len(lives) + np.diag(own)
-    link = centres[:, chosen].T @ shared / len(lives) + slope[chosen] * own
 
-    # Stopping at an earlier level settles a part of the cell's own life, for a part of the cost.
-    reached, age = outlook.seen.reached[chosen], np.exp(outlook.seen.log_ages[chosen, -1])
-    settled = (outlook.paths.innovations * (np.arange(COUNT) >= reached[:, None])).cumsum(1)
-    settled /= settled[:, -1:]
-    typical = np.append(0, np.exp(np.median(done.means[::8, 0], axis=0)))
-    passed = typical[reached, None]
-    remaining = (np.exp(np.median(lives[:, chosen], axis=0)) - age).clip(min=0)
-    way = ((typical[1:] - passed) / (typical[-1] - passed).clip(min=1e-9)).clip(0, 1)
-    cost = remaining[:, None] * way / np.exp(np.median(outlook.populations.mean)) + _LEAST_COST
-    early = ((slope[chosen] ** 2 * own)[:, None] * settled + curved[:, None] * settled**2) / cost
-
-    removed, worth = np.zeros(len(chosen)), np.zeros(len(chosen))
-    left = np.ones(len(chosen), bool)
-    while left.any():
-        removed[left] = (link**2 / covariance.diagonal().clip(1e-12) + curved)[left]
-        # A failure also checks the model, which the model itself cannot value.
-        worth[left] = np.maximum((removed + _CHECK * unit) / cost[:, -1], early.max(1))[left] / unit
-        best = np.flatnonzero(left)[worth[left].argmax()]
-        left[best] = False
-        if worth[best] < 1 or np.count_nonzero(~left) > _MOST_CONDITIONED:
-            break
-        told = covariance[:, best] / covariance[best, best]
-        link, covariance = link - told * link[best], covariance - np.outer(told, covariance[best])
-    total = outlook.populations.log_quantiles(share).var()
-    return -np.log1p(-(removed / total).clip(max=0.99)) / 2, remaining, worth
+def _gains(outlook: Outlook, chosen: Ints, groups: Ints, log_lives: Floats, *joint: Floats) -> Gains:
+    """`joint` holds the last fields of `Prospects`."""
+    new, typical = len(log_lives) - len(chosen), np.median(log_lives[len(chosen) :])
+    ages = np.append(np.exp(outlook.seen.log_ages[chosen, -1] - typical), np.zeros(new))
+    shares_used = ages / (np.exp(log_lives - typical) @ CHANCES)
+    reached, ways = np.append(outlook.seen.reached[chosen], np.zeros(new, int)), []
+    for level, share, group in zip(reached, shares_used, groups, strict=True):
+        used = np.append(0, outlook.paths.used[group])[level:]
+        settled, now = (
+            np.append(0, outlook.paths.innovations[level:].cumsum()),
+            min(max(share, used[0]), used[1]),
+        )
+        ways.append(np.interp(REVEALED * settled[-1], settled, (used - now).clip(min=0) / max(1 - now, 1e-6)))
+    prospects = Prospects(len(chosen), log_lives - typical, ages, np.array(ways), *joint)
+    return Gains(*appraise(prospects), log_lives[: len(chosen)])

@@ -1,33 +1,34 @@
-"""Fitting the hierarchical model: complete each cell's curve, then fit the population to the lives."""
+"""Fitting the hierarchical model: forecast each cell's life, then fit the population to the forecasts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
+import gpytorch
 import numpy as np
 
 from gptest import _checks
-from gptest._arrays import Floats
+from gptest._arrays import Floats, Ints
 from gptest.data import FailureRule
 from gptest.errors import InputError
 from gptest.gp.base import Evidence
 from gptest.gp.hierarchical.conditions import covariates as conditions
+from gptest.gp.hierarchical.conditions.effects import Effects
 from gptest.gp.hierarchical.conditions.spreads import draw_spreads, group_means
 from gptest.gp.hierarchical.curves.mean_curve import PacePrior, modelled_pace, vague_pace
 from gptest.gp.hierarchical.curves.paths import Paths, fit_paths
 from gptest.gp.hierarchical.fitted import HierarchicalFit, as_prior
-from gptest.gp.hierarchical.population.families import (
-    FAMILIES,
-    REPEATS,
-    Populations,
-    SpreadPrior,
-    draw_populations,
-)
-from gptest.gp.hierarchical.population.lives import settle, unseen_knee
+from gptest.gp.hierarchical.population.families import FAMILIES, REPEATS, Populations
+from gptest.gp.hierarchical.population.inference import EACH, Forecasts, Inference, SpreadPrior
+from gptest.gp.hierarchical.population.sudden import draw_sudden
 from gptest.gp.hierarchical.posterior import ByCondition, Outlook, Posterior
 from gptest.gp.hierarchical.prior import Prior
 from gptest.gp.levels import COUNT, LEVELS, Passages, passages, require_fade
+from gptest.gp.numerics import exact_algebra
 
 _OVERRULE = np.log(20)  # the evidence against a prior at which it is dropped
-_LENT_SPREAD_SD = 0.2  # by which similar cells may differ in the log of their spread
+_LENT_SPREAD_SD = 0.3  # by which similar cells may differ in the log of their spread
+_KNEE_RISK = 0.4  # that a knee lies ahead, before any failure
 
 
 def fit_hierarchical(
@@ -36,33 +37,40 @@ def fit_hierarchical(
     *,
     family: str | None = None,
     mean: object = None,
+    kernel: object = None,
     prior: object = None,
     covariates: Sequence[str] = (),
     trend: Mapping[str, str] | None = None,
+    slopes: Mapping[str, Sequence[float]] | None = None,
+    categories: Sequence[str] = (),
 ) -> HierarchicalFit:
     if family is not None:
         _checks.choice("family", family, [f.name for f in FAMILIES[:2]])
     lent = None if prior is None else _suitable(as_prior(prior), evidence.rule)
-    pace = vague_pace() if mean is None else _pace_of(mean, evidence.rule)
+    own = _own_modules(mean, kernel)
+    with exact_algebra():
+        pace = vague_pace() if mean is None or "mean" in own else _pace_of(mean, evidence.rule)
     seen = passages(evidence.curves)
     require_fade(evidence.curves, seen)
     inputs: tuple[conditions.Covariate, ...] = ()
     groups = np.zeros(len(seen.reached), np.int64)
-    if covariates or trend:
+    if covariates or trend or slopes or categories:
         names = list(dict.fromkeys([covariates] if isinstance(covariates, str) else covariates or ()))
-        inputs, groups = conditions.encode(evidence.conditions, names, trend or {})
+        table = evidence.conditions.reindex([curve.name for curve in evidence.curves])
+        categories = [categories] if isinstance(categories, str) else categories
+        inputs, groups = conditions.encode(table, names, trend or {}, slopes or {}, categories)
 
-    rng, warnings = np.random.default_rng(seed), _doubts(seen)
+    rng, warnings = np.random.default_rng(seed), _doubts(seen, evidence)
+    under = partial(fit_paths, seen, inputs, groups, pace, own)
     lawful = bool(inputs) and all(covariate.law for covariate in inputs)
-    paths = fit_paths(seen, inputs, groups, pace, None, rng, lawful)
-    if lawful and conditions.off_the_law(
-        paths.completion.log_lives, paths.completion.means[..., -1], groups, len(inputs)
-    ):
+    paths = under(None, rng, lawful)
+    if lawful and conditions.off_the_law(paths.forecasts, groups, len(inputs)):
         lawful = False
-        paths = fit_paths(seen, inputs, groups, pace, None, rng, lawful)
+        paths = under(None, rng, lawful)
         warnings.append("The lives do not follow the trend, so do not trust what it extrapolates.")
+    warnings += conditions.harshest_differs(inputs, groups, seen, paths.forecasts)
     if lent is not None:
-        informed = fit_paths(seen, inputs, groups, pace, lent, rng, lawful)
+        informed = under(lent, rng, lawful)
         if informed.log_evidence > paths.log_evidence - _OVERRULE:
             paths = informed
             warnings += ["The prior comes from simulated cells."] if lent.simulated else []
@@ -70,52 +78,98 @@ def fit_hierarchical(
             lent = None
             warnings.append("These curves are unlike those of the prior, so it was not used.")
 
-    done, effects = paths.completion, paths.effects
-    shifts = (
-        np.zeros_like(done.log_lives) if effects is None else effects.at(effects.tested(), seed)[:, groups]
-    )
-    spread = _spread_prior(lent, done.log_lives - shifts, warnings)
-    log_lives = settle(seen, done, groups, shifts, lambda z: draw_populations(z, 1, family, spread, rng), rng)
-    earlier = unseen_knee(log_lives, seen, lent is not None, rng)
-    log_lives -= earlier
-    by_condition = outlook = None
-    if effects is None:
-        warnings += _second_mode(evidence, log_lives)
-        populations = within = draw_populations(log_lives, REPEATS, family, spread, rng)
-        outlook = Outlook(seen, paths, log_lives, done.centres - earlier, populations)
+    spread = SpreadPrior(lent and (lent.log_spread, float(np.hypot(lent.log_spread_sd, _LENT_SPREAD_SD))))
+    forecasts = _with_unseen_knee(paths.forecasts, lent is not None, rng)
+    shifts = None if paths.effects is None else paths.effects.at(paths.effects.tested(), seed)[:, groups]
+    inference = Inference(forecasts if shifts is None else forecasts.less(shifts), family, spread)
+    chosen = inference.choose(EACH * REPEATS, rng)
+    sudden = draw_sudden(evidence.curves, chosen.size, rng)
+    if paths.effects is None or shifts is None:
+        warnings += _second_mode(evidence, np.median(forecasts.centres[::16], axis=0))
+        populations = within = inference.populations(chosen)
+        log_lives = by_condition = None
     else:
-        spreads = draw_spreads(log_lives, groups, done.scale, rng)
-        effects = effects.given(group_means(log_lives, groups), spreads.sd**2 / np.bincount(groups), rng)
-        unshifted = log_lives - effects.at(effects.tested(), seed)[:, groups]
-        centre = unshifted.mean(1, keepdims=True)
-        alike = centre + (unshifted - centre) * np.exp(-spreads.factors[:, groups])
-        within = draw_populations(alike, REPEATS, family, spread, rng)
-        by_condition = ByCondition(effects, within, groups, spreads.factors, spreads.variation)
-        populations = draw_populations(log_lives, REPEATS, family, SpreadPrior(), rng)
+        log_lives = inference.log_lives(chosen[:, ::REPEATS], rng) + shifts.repeat(EACH, axis=0)
+        draw = partial(_draw_populations, family=family, rng=rng)
+        effects, alike, factors, variation = _alike(paths, paths.effects, log_lives, groups, seed, rng)
+        within, populations = draw(alike, spread), draw(log_lives, SpreadPrior())
+        by_condition = ByCondition(effects, replace(within, sudden=sudden), groups, factors, variation)
 
     posterior = Posterior(
         seed=seed,
-        populations=populations,
-        log_lives=log_lives,
+        populations=replace(populations, sudden=sudden),
+        drawn_lives=log_lives,
         new_cells=paths.new_cells,
         start=seen.start,
         lends=_lend(evidence, paths, within),
         by_condition=by_condition,
-        outlook=outlook,
+        outlook=Outlook(seen, paths, inference, chosen),
     )
     return HierarchicalFit(evidence, warnings, posterior)
 
 
-def _doubts(seen: Passages) -> list[str]:
+def _draw_populations(
+    log_lives: Floats, spread: SpreadPrior, family: str | None, rng: np.random.Generator
+) -> Populations:
+    inference = Inference(Forecasts.known(log_lives), family, spread)
+    return inference.populations(inference.choose(REPEATS, rng))
+
+
+def _alike(
+    paths: Paths, effects: Effects, log_lives: Floats, groups: Ints, seed: int, rng: np.random.Generator
+) -> tuple[Effects, Floats, Floats, Floats]:
+    """What the conditions do to the mean of life, the lives without that, and what they do to its spread."""
+    spreads = draw_spreads(log_lives, groups, paths.forecasts.usual_scale.repeat(EACH), rng)
+    effects = effects.given(group_means(log_lives, groups), spreads.sd**2 / np.bincount(groups), rng)
+    unshifted = log_lives - effects.at(effects.tested(), seed)[:, groups]
+    centre = unshifted.mean(1, keepdims=True)
+    alike = centre + (unshifted - centre) * np.exp(-spreads.factors[:, groups])
+    return effects, alike, spreads.factors, spreads.variation
+
+
+def _with_unseen_knee(said: Forecasts, has_prior: bool, rng: np.random.Generator) -> Forecasts:
+    """In some draws a knee lies ahead that no cell has shown, and ends every life sooner.
+
+    The cells furthest along set the mean curve, and they may be odd ones. Each failure halves that
+    risk, and so does an earlier test.
+    """
+    draws, cells = said.centres.shape
+    risk = _KNEE_RISK * 0.5 ** (cells - len(said.running) + has_prior)
+    room = (np.median(said.centres, axis=1) - said.ages[0].max()).clip(min=0)
+    depth = (1 - (rng.permutation(draws) + 0.5) / draws / max(risk, 1e-9)).clip(min=0) * room
+    earlier = np.minimum(depth[:, None], 0.85 * (said.centres - said.ages).clip(min=0))
+    return replace(said, centres=said.centres - earlier, usual=said.usual - depth[:, None])
+
+
+def _own_modules(mean: object, kernel: object) -> dict[str, gpytorch.Module]:
+    if kernel is not None and not isinstance(kernel, gpytorch.kernels.Kernel):
+        raise InputError(
+            f"The hierarchical model's kernel is a gpytorch kernel, not {kernel!r}. "
+            "Named kernels belong to the pooled model."
+        )
+    return {name: m for name, m in {"mean": mean, "kernel": kernel}.items() if isinstance(m, gpytorch.Module)}
+
+
+def _doubts(seen: Passages, evidence: Evidence) -> list[str]:
     failures, cells = int(np.count_nonzero(seen.reached == COUNT)), len(seen.reached)
-    doubts = []
+    causes = sorted({curve.cause for curve in evidence.curves if curve.cause})
+    doubts, by_fade = [], " by fade" if causes else ""
+    if causes:
+        doubts.append(
+            f"The B-lives count two modes: fade, and failures that no curve shows "
+            f"({_checks.listing(causes)}). How the second changes with age is largely assumed, unless many "
+            "cells failed that way."
+        )
     if failures == 0:
         doubts.append(
-            f"No cell has failed, and none is known to be past {LEVELS[seen.frontier - 1]:.0%} of the way. "
-            "This estimate extrapolates: a knee that no cell has shown yet can end lives much sooner."
+            f"No cell has failed{by_fade}, and none is known to be past {LEVELS[seen.frontier - 1]:.0%} of "
+            "the way. This estimate extrapolates: a knee that no cell has shown yet can end lives "
+            "much sooner."
         )
     elif failures < min(3, cells):
-        doubts.append(f"Only {failures} of {cells} cells failed, so the estimate largely extrapolates.")
+        doubts.append(
+            f"Only {failures} of {cells} cells failed{by_fade}, so the estimate largely extrapolates."
+        )
     if cells < 5:
         doubts.append(
             "Fewer than 5 cells hardly show the spread of life, so the left tail is largely assumed."
@@ -124,15 +178,18 @@ def _doubts(seen: Passages) -> list[str]:
 
 
 def _second_mode(evidence: Evidence, log_lives: Floats) -> list[str]:
-    low, middle, high = np.quantile(log_lives[:16], [0.25, 0.5, 0.75])
+    low, middle, high = np.quantile(log_lives, [0.25, 0.5, 0.75])
     # About 1% of Weibull samples of 24 hold a life this far below the median.
     least = np.exp(middle - max(6 * (high - low), 0.3))
-    early = [curve.name for curve in evidence.curves if curve.failed and curve.life < least]
+    early = [
+        curve.name for curve in evidence.curves if curve.failed and not curve.cause and curve.life < least
+    ]
     if not early or len(evidence.curves) < 8:
         return []
     return [
         f"Some failures come far before the rest (cells {_checks.listing(early)}), which suggests a second "
-        "failure mode. One family is stretched over both, so it can miss the early B-lives either way."
+        "failure mode. The early B-lives then rest on those few cells; `gptest life --family mixture` "
+        "gives the weak share."
     ]
 
 
@@ -140,7 +197,7 @@ def _pace_of(model: object, rule: FailureRule) -> PacePrior:
     life = getattr(model, "life", None)
     if not callable(life) or isinstance(model, type):
         raise InputError(
-            f"The hierarchical model's mean is a fade model from gptest.fade, not {model!r}. "
+            f"The hierarchical model's mean is a fade model or a gpytorch mean, not {model!r}. "
             "Named means belong to the pooled model."
         )
     if rule.limit is not None or rule.threshold > 1:
@@ -160,19 +217,6 @@ def _suitable(prior: Prior, rule: FailureRule) -> Prior:
     return prior
 
 
-def _spread_prior(prior: Prior | None, log_lives: Floats, warnings: list[str]) -> SpreadPrior:
-    if prior is None:
-        return SpreadPrior()
-    lent = SpreadPrior(prior.log_spread, float(np.hypot(prior.log_spread_sd, _LENT_SPREAD_SD)))
-    cells = log_lives.shape[1]
-    if cells > 1:
-        ours = np.log(log_lives.std(1, ddof=1) + 1e-6)
-        if abs(ours.mean() - lent.mean) > 2 * np.sqrt(lent.sd**2 + ours.var() + 0.5 / (cells - 1)):
-            warnings.append("These lives spread unlike those of the prior, so its spread was not used.")
-            return SpreadPrior()
-    return lent
-
-
 def _lend(evidence: Evidence, paths: Paths, populations: Populations) -> Prior:
     shape = paths.pace - paths.pace.mean(1, keepdims=True)
     return Prior(
@@ -181,8 +225,7 @@ def _lend(evidence: Evidence, paths: Paths, populations: Populations) -> Prior:
         simulated=evidence.simulated,
         pace=shape.mean(0).clip(-40, 40).tolist(),
         pace_covariance=np.cov(shape.T).tolist(),
-        theta=paths.theta.tolist(),
-        theta_sd=paths.theta_sd.tolist(),
+        theta=paths.theta,
         log_spread=float(np.log(populations.sd).mean()),
         log_spread_sd=float(np.log(populations.sd).std()),
     )

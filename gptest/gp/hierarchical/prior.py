@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError,
 
 from gptest.gp.levels import COUNT
 
-HYPERPARAMETERS = 7
+_FIRST_NAMES = ("drift", "tilt", "length", "scale", "rough", "wiggle", "break_in")  # of version 1
 
 _Log = Annotated[float, Field(gt=-50, lt=50)]
 _Sd = Annotated[float, Field(ge=0, lt=50)]
@@ -18,16 +18,27 @@ class Prior(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     threshold: FiniteFloat | None  # None under an absolute limit
     failures: int = Field(ge=0)
     simulated: bool
     pace: list[_Log] = Field(min_length=COUNT, max_length=COUNT)
     pace_covariance: list[list[FiniteFloat]]
-    theta: list[_Log] = Field(min_length=HYPERPARAMETERS, max_length=HYPERPARAMETERS)
-    theta_sd: list[_Sd] = Field(min_length=HYPERPARAMETERS, max_length=HYPERPARAMETERS)
+    theta: dict[str, tuple[_Log, _Sd]]  # the mean and sd of each hyperparameter
     log_spread: _Log
     log_spread_sd: _Sd
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, stored: Any) -> Any:
+        if not isinstance(stored, dict) or not isinstance(sds := stored.get("theta_sd"), list):
+            return stored
+        means = stored["theta"] if isinstance(stored.get("theta"), list) else []
+        theta = dict(zip(_FIRST_NAMES, zip(means, sds, strict=True), strict=True))
+        return {key: value for key, value in stored.items() if key != "theta_sd"} | {
+            "version": 2,
+            "theta": theta,
+        }
 
     @model_validator(mode="after")
     def _is_a_covariance(self) -> Self:
@@ -37,7 +48,7 @@ class Prior(BaseModel):
         return self
 
     def to_dict(self) -> dict[str, Any]:
-        return self.model_dump()
+        return self.model_dump(mode="json")
 
 
 def first_problem(error: ValidationError) -> str:

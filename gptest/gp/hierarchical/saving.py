@@ -21,7 +21,7 @@ from gptest.gp.hierarchical.prior import Prior, first_problem
 from gptest.gp.levels import COUNT
 
 FORMAT = "gptest fit"
-VERSION = 1
+VERSION = 2  # 2 added five families, the sudden mode and a prior with named hyperparameters
 MOST_BYTES = 2**30
 
 
@@ -59,9 +59,9 @@ def read(path: str | os.PathLike[str]) -> tuple[Evidence, Posterior]:
         raise InputError(f"{path} is not JSON ({error}). {remedy}") from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved fit. {remedy}")
-    if content.get("version") != VERSION:
+    if content.get("version") not in range(1, VERSION + 1):
         raise InputError(
-            f"{path} has format version {content.get('version')!r}, and this gptest reads version "
+            f"{path} has format version {content.get('version')!r}, and this gptest reads up to "
             f"{VERSION}. Upgrade gptest."
         )
     try:
@@ -83,7 +83,7 @@ def _restore(content: dict[str, Any]) -> tuple[Evidence, Posterior]:
     return Evidence(curves, rule, str(content["axis"]), warnings, bool(content["simulated"])), Posterior(
         seed=abs(int(content["seed"])),
         populations=_populations(content["populations"]),
-        log_lives=log_lives,
+        drawn_lives=log_lives,
         new_cells=_floats(content["new_cells"], None, COUNT),
         start=float(content["start"]),
         lends=Prior.model_validate(content["prior"]),
@@ -103,14 +103,17 @@ def _populations(saved: dict[str, Any]) -> Populations:
     sd = _floats(saved["sd"], len(mean))
     if (sd <= 0).any():
         raise ValueError("a population has no spread")
-    return Populations(mean, sd, _indices(saved["family"], len(mean), len(FAMILIES)))
+    sudden = saved.get("sudden") and _floats(saved["sudden"], 2, len(mean))
+    return Populations(mean, sd, _indices(saved["family"], len(mean), len(FAMILIES)), sudden)
 
 
 def _conditions(saved: dict[str, Any], cells: int) -> ByCondition:
     from gptest.gp.hierarchical.conditions.effects import Effects
 
     effects, populations = saved["effects"], _populations(saved["populations"])
-    covariates = tuple(Covariate(c["name"], tuple(c["tested"]), c["law"]) for c in effects["covariates"])
+    covariates = tuple(
+        Covariate(c["name"], tuple(c["tested"]), c["law"], c.get("assumed")) for c in effects["covariates"]
+    )
     normals = _floats(effects["normals"], None, len(covariates[0].tested))
     slopes = _floats(effects["slopes"], len(normals), sum(bool(c.law) for c in covariates))
     if len(populations.sd) != REPEATS * len(normals):

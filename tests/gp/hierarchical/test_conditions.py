@@ -68,12 +68,12 @@ def test_a_power_law_beside_a_category():
         ({"covariates": ["temperature"]}, "temperature_c"),
         ({"covariates": ["lot"]}, "same lot"),
         ({"covariates": ["temperature_c"], "trend": {"temperature_c": "arhenius"}}, "arrhenius"),
-        ({"covariates": ["kelvins"], "trend": {"kelvins": "arrhenius"}}, "reads °C"),
+        ({"covariates": ["chamber"], "trend": {"chamber": "arrhenius"}}, "reads °C"),
         ({"trend": {"temperature_c": "power"}}, "covariate"),
     ],
 )
 def test_bad_covariates_name_the_cause(options, cause):
-    cells = cells_of(slower(CELSIUS), temperature_c=CELSIUS, kelvins=CELSIUS + 273, lot=["a"] * 30)
+    cells = cells_of(slower(CELSIUS), temperature_c=CELSIUS, chamber=CELSIUS + 273, lot=["a"] * 30)
     with pytest.raises(gptest.InputError, match=cause):
         gptest.fit(cells, **options)
 

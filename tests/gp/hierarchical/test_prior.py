@@ -59,9 +59,9 @@ def test_a_saved_fit_opens_whole(tmp_path, covariates):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "other"}, "not a saved fit"),
-        ({"populations": {"mean": [1], "sd": [1], "family": [9]}}, "damaged"),
+        ({"populations": {"mean": [1], "sd": [1], "family": [99]}}, "damaged"),
         ({"prior": {}}, "damaged"),
         ({"curves": None}, "damaged"),
     ],

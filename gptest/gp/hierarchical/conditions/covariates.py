@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -11,8 +12,11 @@ from scipy import special
 from gptest import _checks
 from gptest._arrays import Floats, Ints
 from gptest.data import Curve
+from gptest.data.cells import label
 from gptest.errors import InputError
 from gptest.gp.hierarchical.conditions.spreads import group_means
+from gptest.gp.hierarchical.population.inference import Forecasts
+from gptest.gp.levels import COUNT, Passages
 from gptest.life.laws import LAWS, linearised, outside
 
 MOST_CONDITIONS = 60
@@ -22,19 +26,29 @@ Value = float | str
 
 @dataclass(frozen=True)
 class Covariate:
-    """One input, with its value at each tested condition."""
+    """One input, with its value at each tested condition.
+
+    Attributes:
+        assumed: the mean and sd of what is believed of its law's slope beforehand, if anything is.
+    """
 
     name: str
     tested: tuple[Value, ...]
     law: str | None = None
+    assumed: tuple[float, float] | None = None
 
     @property
     def numeric(self) -> bool:
         return not isinstance(self.tested[0], str)
 
+    @cached_property
+    def span(self) -> float:
+        """Of the tested stresses; 1 if only one was tested."""
+        return float(np.ptp(self.stress(self.tested))) or 1.0
+
     def parse(self, value: object) -> Value:
         if not self.numeric:
-            return str(value)
+            return label(value)
         try:
             number = float(value) if isinstance(value, str) else value
         except ValueError:
@@ -48,8 +62,7 @@ class Covariate:
     def coordinates(self, values: Sequence[Value]) -> Floats:
         """(values, d). The tested range has length 1, and categories lie 1 apart."""
         if self.numeric:
-            tested = self.stress(self.tested)
-            return np.asarray((self.stress(values) - tested.mean())[:, None] / np.ptp(tested))
+            return np.asarray((self.stress(values) - self.stress(self.tested).mean())[:, None] / self.span)
         categories = sorted({str(value) for value in (*self.tested, *values)})
         return np.asarray(np.array([[value == c for c in categories] for value in values]) / np.sqrt(2))
 
@@ -63,13 +76,22 @@ class Covariate:
 
 
 def encode(
-    table: pd.DataFrame, names: Sequence[str], trend: Mapping[str, str]
+    table: pd.DataFrame,
+    names: Sequence[str],
+    trend: Mapping[str, str],
+    assumed: Mapping[str, Sequence[float]],
+    categories: Sequence[str],
 ) -> tuple[tuple[Covariate, ...], Ints]:
     """The covariates, and the tested condition of each cell. `table` has a row a cell."""
     for name, law in trend.items():
         _checks.choice("covariate in trend", name, names)
         _checks.choice("trend", law, LAWS)
-    columns = [_column(table, name) for name in names]
+    for name in categories:
+        _checks.choice("covariate in categories", name, names)
+    slopes = {
+        _checks.choice("covariate with a trend", n, trend): _slope(n, given) for n, given in assumed.items()
+    }
+    columns = [_column(table, name, name in categories) for name in names]
     rows = list(zip(*columns, strict=True))
     index = {row: i for i, row in enumerate(sorted(set(rows)))}
     if len(index) > MOST_CONDITIONS:
@@ -78,11 +100,11 @@ def encode(
             "Use set points rather than measured values, or round them."
         )
     covariates = tuple(
-        Covariate(name, tested, trend.get(name))
+        Covariate(name, tested, trend.get(name), slopes.get(name))
         for name, tested in zip(names, zip(*index, strict=True), strict=True)
     )
     for covariate in covariates:
-        if len(set(covariate.tested)) == 1:
+        if len(set(covariate.tested)) == 1 and not covariate.assumed:
             raise InputError(f"Every cell has the same {covariate.name}, so its effect cannot be learnt.")
         if covariate.law and not covariate.numeric:
             raise InputError(f"A trend needs numbers, but {covariate.name} holds {covariate.tested[0]!r}.")
@@ -90,8 +112,8 @@ def encode(
     return covariates, np.array([index[row] for row in rows])
 
 
-def off_the_law(log_lives: Floats, means: Floats, groups: Ints, laws: int) -> bool:
-    """A test for lack of fit, from draws of the lives (draws, cells) and of the means (draws, conditions).
+def off_the_law(said: Forecasts, groups: Ints, laws: int) -> bool:
+    """A test for lack of fit.
 
     The model alone would pass off a small group that defies the trend as a few odd cells.
     """
@@ -99,12 +121,43 @@ def off_the_law(log_lives: Floats, means: Floats, groups: Ints, laws: int) -> bo
     between, within = len(counts) - 1 - laws, len(groups) - len(counts)
     if min(between, within) < 1:
         return False
-    residuals = log_lives - means[:, groups]
+    log_lives, doubt = np.maximum(said.centres, said.ages), (said.scales**2).mean(0)
+    residuals = log_lives - said.usual
     own = residuals - group_means(residuals, groups)[:, groups]
-    weights = 1 / (np.median((own**2).sum(1)) / within + log_lives.var(0) + 1e-8)
+    weights = 1 / (np.median((own**2).sum(1)) / within + log_lives.var(0) + doubt + 1e-8)
     typical = residuals.mean(0) - np.average(residuals.mean(0), weights=weights)
     statistic = (np.bincount(groups, weights * typical) ** 2 / np.bincount(groups, weights)).sum()
     return bool(special.fdtrc(between, within, statistic / between) < 0.02)
+
+
+def harshest_differs(
+    covariates: Sequence[Covariate], groups: Ints, seen: Passages, said: Forecasts
+) -> list[str]:
+    """A warning if, under a law, the cells of the shortest-lived condition have curves of another shape."""
+    if not any(covariate.law for covariate in covariates) or groups.max() == 0:
+        return []
+    harshest = int(group_means(said.usual[:1], groups).argmin())
+    harsh = groups == harshest
+    # A stress that only speeds ageing up leaves the ratios of a cell's ages as they are.
+    far = min(int(np.sort(seen.reached[side])[-2:][0]) for side in (harsh, ~harsh))
+    if far < COUNT // 2:
+        return []
+    shapes = seen.log_ages[:, far - 1] - seen.log_ages[:, far // 4 : far // 2 + 1].mean(1)
+    ours, others = (shapes[side & (seen.reached >= far)] for side in (harsh, ~harsh))
+    if (freedom := len(ours) + len(others) - 2) < 2:
+        return []
+    variance = (
+        (ours.var() * len(ours) + others.var() * len(others)) / freedom * (1 / len(ours) + 1 / len(others))
+    )
+    gap = abs(ours.mean() - others.mean())
+    # The test is repeated at every reading, so it is strict; and a gap under 10% changes little.
+    if gap < 0.1 or special.fdtrc(1, freedom, gap**2 / (variance + 1e-12)) > 0.002:
+        return []
+    where = ", ".join(f"{c.name} {label(c.tested[harshest])}" for c in covariates)
+    return [
+        f"The cells at {where} fade in a different way from the others, so they may fail by another "
+        "mechanism, and mislead the trend. Fit again without them, and compare."
+    ]
 
 
 def mixed(table: pd.DataFrame, curves: Sequence[Curve]) -> list[str]:
@@ -123,10 +176,18 @@ def mixed(table: pd.DataFrame, curves: Sequence[Curve]) -> list[str]:
     return [text] if names else []
 
 
-def _column(table: pd.DataFrame, name: str) -> list[Value]:
+def _slope(name: str, given: Sequence[float]) -> tuple[float, float]:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise InputError(
+            f"The assumed slope of {name} is its mean and sd, such as (0.5, 0.1), not {given!r}."
+        )
+    return _checks.between("An assumed slope", given[0], -20, 20), _checks.not_negative("Its sd", given[1])
+
+
+def _column(table: pd.DataFrame, name: str, category: bool) -> list[Value]:
     values = table[_checks.choice("condition", name, table.columns)]
     if values.isna().any():
         raise InputError(f"{name} is missing for cells {_checks.listing(values.index[values.isna()])}.")
-    if all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
+    if not category and all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
         return [_checks.finite(name, value) for value in values]
-    return [str(value) for value in values]
+    return [label(value) for value in values]

@@ -40,14 +40,25 @@ def _trends(covariates: Sequence[Covariate], points: Points) -> Floats:
     return np.concatenate([np.empty((len(points[0]), 0)), *lawful], axis=1)
 
 
+def _slope_prior(covariates: Sequence[Covariate]) -> Floats:
+    """(2, covariates with a law): the mean and sd of each slope, per tested range."""
+    rows = [np.multiply(c.assumed, c.span) if c.assumed else (0.0, _TREND_SD) for c in covariates if c.law]
+    return np.reshape(rows, (-1, 2)).T
+
+
 class Design:
-    """From unit normals to each tested condition's mean curve."""
+    """From unit normals to each tested condition's mean curve, besides its `expected` shift."""
 
     def __init__(self, covariates: Sequence[Covariate], curve: MeanCurve) -> None:
         self.covariates, self.shared = tuple(covariates), curve.root
+        self.expected = torch.zeros(1, 1, dtype=torch.float64)
         if covariates:
             self.points = [covariate.tested for covariate in covariates]
-            self.trends = _TREND_SD * torch.from_numpy(_trends(covariates, self.points))
+            trends, (mean, sd) = _trends(covariates, self.points), _slope_prior(covariates)
+            self.trends, self.expected = (
+                torch.from_numpy(trends * sd),
+                torch.from_numpy(trends @ mean)[:, None],
+            )
             bends = curve.slopes - curve.slopes[-1]
             variances, axes = torch.linalg.eigh(bends @ vague_pace().covariance @ bends.T)
             self.bends = (axes * axes[0].sign() * variances.clamp(min=0).sqrt())[:, -SHAPES:]
@@ -66,7 +77,8 @@ class Design:
     def effects(self, theta: Floats, latents: Floats) -> "Effects":
         """`theta` has a row for each equal run of the rows of `latents`."""
         first, (conditions, laws) = len(self.shared), self.trends.shape
-        slopes = _TREND_SD * latents[:, first : first + laws]
+        mean, sd = _slope_prior(self.covariates)
+        slopes = mean + sd * latents[:, first : first + laws]
         return Effects(self.covariates, theta, slopes, latents[:, first + laws :][:, :conditions])
 
 
@@ -113,9 +125,8 @@ class Effects:
         """
         points = [covariate.tested for covariate in self.covariates]
         departures = np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(self._between(points))
-        trends = np.column_stack(
-            [_TREND_SD * _trends(self.covariates, points), np.full(means.shape[1], _TREND_SD)]
-        )
+        laws, (mean, sd) = _trends(self.covariates, points), _slope_prior(self.covariates)
+        trends, means = np.column_stack([laws * sd, np.full(len(laws), _TREND_SD)]), means - laws @ mean
         design = np.concatenate(
             [departures, np.broadcast_to(trends, (len(departures), *trends.shape))], axis=2
         )
@@ -126,7 +137,7 @@ class Effects:
         covariance = design @ design.mT + variances[..., None] * np.eye(means.shape[1])
         latents = (latents + design.mT @ np.linalg.solve(covariance, missed))[..., 0]
         return replace(
-            self, normals=latents[:, : means.shape[1]], slopes=_TREND_SD * latents[:, means.shape[1] : -1]
+            self, normals=latents[:, : means.shape[1]], slopes=mean + sd * latents[:, means.shape[1] : -1]
         )
 
     def _between(self, points: Points) -> Floats:
@@ -142,4 +153,4 @@ class Effects:
         lawful = [covariate for covariate in self.covariates if covariate.law]
         names = [covariate.name for covariate in lawful]
         i = names.index(_checks.choice("covariate with a trend", name, names))
-        return np.asarray(self.slopes[:, i] / np.ptp(lawful[i].stress(lawful[i].tested)))
+        return np.asarray(self.slopes[:, i] / lawful[i].span)

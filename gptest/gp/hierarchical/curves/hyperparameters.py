@@ -8,16 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
-import gpytorch
 import numpy as np
 import torch
-from scipy.special import logsumexp
 from torch import Tensor
 
 from gptest._arrays import Floats, Ints
 from gptest.gp.hierarchical.curves.marginal import Guess, Solution
 
-PROPOSALS = 96
+PROPOSALS = 64
 KEPT = 64
 _STEP = 0.05
 _FLATTEST = 0.6  # curvature below which a direction counts as held by its prior alone
@@ -35,16 +33,20 @@ class Hyperposterior:
 
 def explore(
     solve: Callable[[Tensor, Guess], Solution],
-    prior: gpytorch.priors.NormalPrior,
+    prior: Floats,
     guess: Guess,
     rng: np.random.Generator,
+    start=None,
 ) -> Hyperposterior:
-    def evaluate(points: Floats) -> tuple[Floats, Solution]:
-        theta = torch.from_numpy(points)
-        solution = solve(theta, guess)
-        return (solution.log_likelihood + prior.log_prob(theta).sum(1)).numpy(), solution
+    """`prior` has a row for each hyperparameter: the mean and sd of a normal."""
+    centre, sd = prior.T
 
-    mode = prior.loc.numpy()
+    def evaluate(points: Floats) -> tuple[Floats, Solution]:
+        solution = solve(torch.from_numpy(points), guess)
+        log_prior = -(((points - centre) / sd) ** 2 / 2 + np.log(sd)).sum(1)
+        return solution.log_likelihood.numpy() + log_prior, solution
+
+    mode = centre.copy() if start is None else start
     guess = evaluate(mode[None])[1].guess()
     reach, last, step = 1.0, -np.inf, np.zeros_like(mode)
     for _ in range(20):
@@ -69,10 +71,10 @@ def explore(
     values, solution = evaluate(points)
     log_weights = values + (normals**2).sum(1) / 2
     weights = np.exp(log_weights - log_weights.max())
+    evidence = log_weights.max() + np.log(weights.sum()) - np.log(curvatures).sum() / 2
     # Capped (Ionides 2008), so that one lucky proposal cannot stand for the whole posterior.
     weights = np.minimum(weights, weights.mean() * np.sqrt(PROPOSALS))
     kept = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(KEPT) + 0.5) / KEPT)
-    evidence = logsumexp(log_weights) - np.log(curvatures).sum() / 2
     return Hyperposterior(mode, root @ root, float(evidence), torch.from_numpy(points), solution, kept)
 
 

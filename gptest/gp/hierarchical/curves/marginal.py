@@ -12,11 +12,10 @@ import torch
 from torch import Tensor
 
 from gptest._arrays import Ints
+from gptest.gp.hierarchical.population.inference import FREEDOM
 from gptest.gp.levels import COUNT, Passages
 
-# Cells are Student-t processes, so that an odd one does not set the spread of the rest.
-FREEDOM = 5.0
-_EYE = torch.eye(COUNT, dtype=torch.float64)
+_EYE = torch.eye(COUNT, dtype=torch.float64, device="cpu")
 
 
 class Guess(NamedTuple):
@@ -67,8 +66,8 @@ class Likelihood:
     def solve(self, covariance: Tensor, mean: Tensor, design: Tensor, guess: Guess) -> Solution:
         """One Newton step from `guess`. The mean curves are mean + design @ (unit normals).
 
-        Shapes: covariance (batch, levels, levels), mean (levels,), design (batch or 1, groups,
-        levels, latents).
+        Shapes: covariance (batch, levels, levels), mean (batch or 1, groups, levels), design
+        (batch or 1, groups, levels, latents).
         """
         root = torch.linalg.cholesky(covariance)
         whitener = torch.linalg.solve_triangular(root, _EYE, upper=False)

@@ -73,6 +73,7 @@ class MeanCurve:
     Attributes:
         log_ages: that estimate, (levels,).
         slopes: the change of each log age with each pace, (levels, levels), lower triangular.
+        steepness: the change of log age with fade.
         mean, root: the prior is mean + root @ (unit normals).
     """
 
@@ -89,6 +90,7 @@ class MeanCurve:
         ages = self.steps.cumsum(0)
         self.log_ages = ages.log()
         self.slopes = (self.steps / ages[:, None]).tril()
+        self.steepness = torch.from_numpy(np.gradient(np.append(0, ages), np.append(0, LEVELS))[1:]) / ages
         self.mean = self.log_ages + self.slopes @ (mean - self.pace)
         self.root = self.slopes @ torch.linalg.cholesky(covariance)
 

@@ -7,8 +7,9 @@ from scipy import special
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.gp.hierarchical.population.families import REPEATS, Family, Populations
+from gptest.gp.hierarchical.population.families import REPEATS, Populations
 from gptest.life import Estimate, LifeDistribution
+from gptest.life.distribution import Figure
 
 _CHUNK = 512  # ages at a time, which bounds the memory
 
@@ -23,8 +24,8 @@ class PosteriorLife(LifeDistribution):
     """A B-life is its posterior median. pdf, cdf, sf and hazard are those of a new cell, averaged
     over the draws, so their tails are a little heavier than the B-lives alone would give."""
 
-    def __init__(self, populations: Populations, warnings: Sequence[str] = ()) -> None:
-        self._populations, self.warnings = populations, tuple(warnings)
+    def __init__(self, populations: Populations, warnings: Sequence[str], axis: str) -> None:
+        self._populations, self.warnings, self.axis = populations, tuple(warnings), axis
 
     def b_life_draws(self, percent: float) -> Floats:
         """Equally likely values of a B-life."""
@@ -34,23 +35,29 @@ class PosteriorLife(LifeDistribution):
         return summarise(np.exp(self._populations.log_quantiles(share)), confidence)
 
     def _share(self, age: float, confidence: float) -> Estimate:
-        log_sf = self._populations.each(Family.log_sf, np.log([age]))
+        log_sf = self._populations.log_sf(np.log([age]))
         return summarise(-np.expm1(log_sf[:, 0]), confidence)
 
+    def _measure(self, figure: Figure, confidence: float) -> Estimate:
+        some = self._populations.take(slice(None, None, REPEATS))
+
+        def curves(ages: Floats) -> Floats:
+            return np.where(ages > 0, some.log_sf(np.log(ages.clip(1e-300, 1e300))), 0.0)
+
+        return summarise(figure(curves), confidence)
+
     def _log_sf(self, x: Floats) -> Floats:
-        log_sf = self._average(Family.log_sf, x, density=False).clip(max=0)
+        log_sf = self._average(Populations.log_sf, x).clip(max=0)
         return np.where(x <= 0, 0.0, np.where(np.isinf(x), -np.inf, log_sf))
 
     def _hazard(self, x: Floats) -> Floats:
         inside = (x > 0) & np.isfinite(x)
-        ratio = self._average(Family.log_pdf, x, density=True) - self._average(
-            Family.log_sf, x, density=False
-        )
+        ratio = self._average(Populations.log_pdf, x) - self._average(Populations.log_sf, x)
         return np.where(inside, np.exp(ratio.clip(max=100)) / np.where(inside, x, 1.0), 0.0)
 
-    def _average(self, function: Callable[[Family, Floats], Floats], x: Floats, density: bool) -> Floats:
+    def _average(self, function: Callable[[Populations, Floats], Floats], x: Floats) -> Floats:
         # An average needs fewer draws than an interval does.
         some = self._populations.take(slice(None, None, REPEATS))
-        offset = np.log(len(some.sd)) + (np.log(some.sd)[:, None] if density else 0.0)
+        offset = np.log(len(some.sd))
         chunks = np.array_split(np.log(x.clip(1e-300, 1e300)), len(x) // _CHUNK + 1)
-        return np.concatenate([special.logsumexp(some.each(function, c) - offset, axis=0) for c in chunks])
+        return np.concatenate([special.logsumexp(function(some, c) - offset, axis=0) for c in chunks])

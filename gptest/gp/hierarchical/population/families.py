@@ -1,16 +1,18 @@
-"""Life families for the population: members of the generalised gamma family, and their posterior.
+"""The shapes that the distribution of log life may have, and populations drawn from them.
 
-Log life is m + log(G / k) / rate with G ~ Gamma(k). With k = 1 and a positive rate that is the
-Weibull, and as k grows it becomes the lognormal. A smaller k gives the longer left tail of early
-knees. A negative rate mirrors the shape, so that a few long-lived cells need not drag B10 down.
-Saved fits refer to the families by their place in FAMILIES.
+The plain shapes are generalised gamma: log life is m + log(G / k) / rate with G ~ Gamma(k). With k = 1
+and a positive rate that is the Weibull, and as k grows it becomes the lognormal. A smaller k gives the
+longer left tail of early knees, and a negative rate mirrors the shape. The others are mixtures, for
+batches that hold a few odd cells or two kinds. Saved fits refer to shapes by their place in FAMILIES.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from gptest._arrays import Floats, Ints
 
@@ -18,14 +20,18 @@ REPEATS = 4  # populations drawn for each set of lives
 _NORMAL = 1e6  # the k that stands for the lognormal
 
 
-@dataclass(frozen=True)
-class Family:
+class Shape(Protocol):
     """Its functions take log life in units of its sd, from its mean."""
 
-    name: str
+    def quantile(self, share: float) -> float: ...
+    def log_sf(self, x: Floats) -> Floats: ...
+    def log_pdf(self, x: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Gamma:
     k: float
     sign: float
-    weight: float  # before the data
 
     @property
     def sd(self) -> float:
@@ -62,104 +68,123 @@ class Family:
         return np.asarray(np.minimum(self.sign * self.sd * x + special.digamma(self.k), 30.0))
 
 
-FAMILIES = (
-    Family("weibull", 1.0, 1.0, 0.4),
-    Family("lognormal", _NORMAL, 1.0, 0.2),
-    Family("long left tail", 0.25, 1.0, 0.2),
-    Family("short left tail", 1.0, -1.0, 0.1),
-    Family("shortest left tail", 0.25, -1.0, 0.1),
-)
+class Mixture:
+    """Each part is a share, a shape, its mean and its sd, in any unit."""
+
+    def __init__(self, *parts: tuple[float, Shape, float, float]) -> None:
+        centre = sum(share * mean for share, _, mean, _ in parts)
+        unit = np.sqrt(sum(share * (sd**2 + (mean - centre) ** 2) for share, _, mean, sd in parts))
+        self.parts = [(share, shape, (mean - centre) / unit, sd / unit) for share, shape, mean, sd in parts]
+
+    def quantile(self, share: float) -> float:
+        ends = [mean + sd * shape.quantile(share) for _, shape, mean, sd in self.parts]
+        wanted = np.log1p(-share)
+        return float(
+            optimize.brentq(lambda x: self.log_sf(np.array(x)) - wanted, min(ends) - 1, max(ends) + 1)
+        )
+
+    def log_sf(self, x: Floats) -> Floats:
+        logs = np.array([shape.log_sf((x - mean) / sd) for _, shape, mean, sd in self.parts])
+        shares = np.array([part[0] for part in self.parts]).reshape(-1, *[1] * x.ndim)
+        failed = -(shares * np.expm1(logs)).sum(0)
+        far = np.logaddexp.reduce(logs + np.log(shares))
+        return np.asarray(np.where(failed < 0.5, np.log1p(-failed.clip(max=0.5)), far))
+
+    def log_pdf(self, x: Floats) -> Floats:
+        logs = [np.log(share / sd) + shape.log_pdf((x - mean) / sd) for share, shape, mean, sd in self.parts]
+        return np.asarray(np.logaddexp.reduce(logs))
 
 
 @dataclass(frozen=True)
-class SpreadPrior:
-    """A normal prior on the log of the sd of log life."""
+class Family:
+    name: str
+    weight: float  # before the data
+    shape: Shape
 
-    mean: float = float(np.log(0.2))
-    sd: float = 1.3
+
+_WEIBULL, _LOGNORMAL, _MIRRORED = Gamma(1.0, 1.0), Gamma(_NORMAL, 1.0), Gamma(1.0, -1.0)
+_LONG = Gamma(0.25, 1.0)
+_WEAK = (0.06, _LONG, -5.0, 5.0)  # one or two cells in 24, anywhere below the rest
+
+# The two families that laboratories assume have the most weight; the others must earn theirs from the lives.
+FAMILIES = (
+    Family("weibull", 0.3, _WEIBULL),
+    Family("lognormal", 0.14, _LOGNORMAL),
+    Family("long left tail", 0.12, _LONG),
+    Family("short left tail", 0.06, _MIRRORED),
+    Family("shortest left tail", 0.06, Gamma(0.25, -1.0)),
+    Family("lognormal with weak cells", 0.06, Mixture((0.94, _LOGNORMAL, 0, 1), _WEAK)),
+    Family("short left tail with weak cells", 0.06, Mixture((0.94, _MIRRORED, 0, 1), _WEAK)),
+    Family("weak and strong cells", 0.06, Mixture((0.88, _LOGNORMAL, 0, 1), _WEAK, (0.06, _MIRRORED, 4, 4))),
+    Family("flat-topped", 0.1, Mixture((0.5, _LOGNORMAL, -1, 0.9), (0.5, _LOGNORMAL, 1, 0.9))),
+    Family("two kinds", 0.04, Mixture((0.7, _LOGNORMAL, 0, 1), (0.3, _LOGNORMAL, -4, 1.5))),
+)
+
+
+@lru_cache(maxsize=256)
+def quantiles(share: float) -> Floats:
+    """Of each family."""
+    return np.array([family.shape.quantile(share) for family in FAMILIES])
 
 
 @dataclass(frozen=True)
 class Populations:
-    """Equally likely populations. Each has a mean and sd of log life, and an index into FAMILIES."""
+    """Equally likely populations. Each has a mean and sd of log life by fade, and an index into FAMILIES.
+
+    Attributes:
+        sudden: (2, populations): the shape and log scale of a Weibull for failures that no curve
+            shows, which compete with fade; None if there were none.
+    """
 
     mean: Floats
     sd: Floats
     family: Ints
-
-    def log_quantiles(self, share: float) -> Floats:
-        return np.asarray(self.mean + self.sd * np.array([f.quantile(share) for f in FAMILIES])[self.family])
+    sudden: Floats | None = None
 
     def take(self, which: slice) -> "Populations":
-        return Populations(self.mean[which], self.sd[which], self.family[which])
+        sudden = None if self.sudden is None else self.sudden[:, which]
+        return Populations(self.mean[which], self.sd[which], self.family[which], sudden)
 
-    def each(self, function: Callable[[Family, Floats], Floats], log_ages: Floats) -> Floats:
-        """A method of `Family` at log ages (ages,) or (populations, ages): (populations, ages)."""
+    def log_quantiles(self, share: float) -> Floats:
+        high = self._alone(share)
+        if self.sudden is None:
+            return high
+        # Both modes together reach the share before either does, and after the first reaches half of it.
+        low = self._alone(share / 2)
+        for _ in range(24):
+            middle = (low + high) / 2
+            early = self.log_sf(middle[:, None])[:, 0] > np.log1p(-share)
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return high
+
+    def log_sf(self, log_ages: Floats) -> Floats:
+        """At log ages (ages,) or (populations, ages): (populations, ages)."""
+        fade = self._each(lambda shape, x: shape.log_sf(x), log_ages)
+        return fade if self.sudden is None else fade - np.exp(self._log_exposure(log_ages))
+
+    def log_pdf(self, log_ages: Floats) -> Floats:
+        """The density of log life, in the same form."""
+        fade = self._each(lambda shape, x: shape.log_pdf(x), log_ages) - np.log(self.sd)[:, None]
+        if self.sudden is None:
+            return fade
+        exposure = self._log_exposure(log_ages)
+        sudden = self.log_sf(log_ages) + exposure + np.log(self.sudden[0])[:, None]
+        return np.asarray(np.logaddexp(fade - np.exp(exposure), sudden))
+
+    def _alone(self, share: float) -> Floats:
+        """The log quantile of whichever mode reaches it first."""
+        fade: Floats = self.mean + self.sd * quantiles(share)[self.family]
+        if self.sudden is None:
+            return fade
+        return np.asarray(np.minimum(fade, self.sudden[1] + np.log(-np.log1p(-share)) / self.sudden[0]))
+
+    def _log_exposure(self, log_ages: Floats) -> Floats:
+        assert self.sudden is not None
+        return np.asarray(np.minimum(self.sudden[0, :, None] * (log_ages - self.sudden[1, :, None]), 30.0))
+
+    def _each(self, function: Callable[[Shape, Floats], Floats], log_ages: Floats) -> Floats:
         standard = (log_ages - self.mean[:, None]) / self.sd[:, None]
         for index, family in enumerate(FAMILIES):
             members = self.family == index
-            standard[members] = function(family, standard[members])
+            standard[members] = function(family.shape, standard[members])
         return standard
-
-
-def draw_populations(
-    log_lives: Floats, repeats: int, family: str | None, prior: SpreadPrior, rng: np.random.Generator
-) -> Populations:
-    """`repeats` populations in a row from the posterior of each set of lives (sets, cells)."""
-    centre = log_lives.mean(1)
-    z = log_lives - centre[:, None]
-    same = bool((z == z[0]).all())
-    fits = np.array([_fit(z[:1] if same else z, f, prior) for f in FAMILIES])
-    log_rate, curvature, evidence = np.broadcast_to(fits, (*fits.shape[:2], len(z))).transpose(1, 0, 2)
-
-    chosen = np.array([i for i, f in enumerate(FAMILIES) if family in (None, f.name)])
-    weighted = (evidence + np.log([[f.weight] for f in FAMILIES]))[chosen]
-    shares = np.exp(weighted - weighted.max(0)).cumsum(0)
-    rows = np.arange(len(z)).repeat(repeats)
-    drawn = chosen[(shares[:, rows] < rng.random(len(rows)) * shares[-1, rows]).sum(0)]
-
-    # The rate squared is Gamma for a normal sample; the others get the Gamma of their mode and curvature.
-    k, sign, sd = np.array([(f.k, f.sign, f.sd) for f in FAMILIES])[drawn].T
-    shape = curvature[drawn, rows] / 4
-    rate = sign * np.exp(log_rate[drawn, rows]) * np.sqrt(rng.gamma(shape) / shape).clip(0.1)
-    scaled = z[rows] * rate[:, None]
-    top = scaled.max(1)
-    scaled -= top[:, None]
-    log_sum = top + np.log(np.exp(scaled, out=scaled).sum(1))
-    offset = (log_sum - np.log(rng.gamma(z.shape[1] * k).clip(1e-6)) + special.digamma(k)) / rate
-    return Populations(centre[rows] + offset, sd / np.abs(rate), drawn)
-
-
-def _fit(z: Floats, family: Family, prior: SpreadPrior) -> Floats:
-    """The mode and curvature of log |rate|, and the log evidence. The location integrates out exactly."""
-    n, k = z.shape[1], family.k
-    expected = np.log(family.sd) - prior.mean
-    # The floor keeps identical lives from giving a spread of zero.
-    variance = (z**2).mean(1) + 1e-6 + (np.exp(2 * prior.mean) if n == 1 else 0.0)
-    log_rate = np.log(family.sd) - np.log(variance) / 2
-    z = family.sign * z
-    top = z.max(1)
-    z = z - top[:, None]
-    for _ in range(12):
-        rate = np.exp(log_rate)
-        terms = np.exp(z * rate[:, None])
-        total = terms.sum(1)
-        terms *= z
-        first = terms.sum(1) / total
-        second = np.einsum("dn,dn->d", terms, z) / total - first**2 + 1e-6
-        pull = n * k * rate * (first + top + 1e-6 * rate)
-        gradient = n - 1 - pull - (log_rate - expected) / prior.sd**2
-        curvature = pull + n * k * rate**2 * second + 1 / prior.sd**2
-        step = gradient / curvature
-        if np.abs(step).max() < 0.15:
-            break
-        log_rate = log_rate + step.clip(-1, 1)
-    evidence = (
-        (n - 1) * log_rate
-        - n * k * (np.log(total) + rate * top + 1e-6 * rate**2 / 2)
-        + special.gammaln(n * k)
-        - n * special.gammaln(k)
-        - ((log_rate - expected) / prior.sd) ** 2 / 2
-        + (gradient * step - np.log(curvature)) / 2
-    )
-    return np.array([log_rate + step.clip(-1, 1), curvature * np.exp(1.5 * step.clip(-1, 1)), evidence])

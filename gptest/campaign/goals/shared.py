@@ -1,0 +1,49 @@
+"""What the goals have in common."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, cast
+
+import pandas as pd
+
+from gptest import _checks
+from gptest.campaign.strategy import Snapshot
+from gptest.errors import InputError
+
+if TYPE_CHECKING:  # slow to import
+    from gptest.gp import HierarchicalFit
+
+# The share of the allowed risk that one look may take. A campaign looks at every reading, and a lot on the
+# line would pass at one of them about twice as often as at the last alone; docs/benchmarks.md measures it.
+LOOKS = 0.5
+
+
+def forecast(snapshot: Snapshot) -> "HierarchicalFit":
+    return cast("HierarchicalFit", snapshot.forecast())
+
+
+def percent(chance: float) -> str:
+    """A chance from draws is never quite certain."""
+    return "over 99%" if chance > 0.995 else "under 1%" if chance < 0.005 else f"{chance:.0%}"
+
+
+def check_column(conditions: pd.DataFrame, name: str, model: str) -> None:
+    if model != "hierarchical":
+        raise InputError(f"The {model} model knows no conditions. This goal needs the hierarchical one.")
+    if conditions.columns.empty:
+        raise InputError(f"This goal needs each cell's {name}. Give a table of conditions.")
+    values = conditions[_checks.choice("condition", name, conditions.columns)]
+    if values.isna().any():
+        raise InputError(f"{name} is missing for cells {_checks.listing(values.index[values.isna()])}.")
+
+
+def in_turns(
+    snapshot: Snapshot, kinds: Mapping[str, Hashable], worth: Mapping[Hashable, float] | None = None
+) -> list[str]:
+    """The waiting cells, with the kinds taking turns: evenly, or more often the more a new cell is worth."""
+    turns = Counter(kinds[c.name] for c in snapshot.cells if worth is None and c.state != "waiting")
+    places = {}
+    for cell in snapshot.waiting:
+        turns[kind := kinds[cell.name]] += 1
+        places[cell.name] = turns[kind] / (1.0 if worth is None else worth[kind] + 1e-12)
+    return sorted(places, key=places.__getitem__)

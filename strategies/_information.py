@@ -1,0 +1,94 @@
+"""What the two information strategies share: what each running cell is worth, and how many more to start."""
+
+import math
+from dataclasses import dataclass
+from statistics import fmean
+
+from gptest import Decision, InputError, Snapshot
+from gptest.campaign import Appraisal
+from gptest.gp import information_gain
+
+BUDGET = 0.5  # of a full test's machine time, at a min_gain of 1: what the strategies promise to use
+TYPICAL_USE = 0.5  # of the life that it has left: what a cell uses before it fails or is stopped
+LEAST_CELLS = 12  # fewer say little about a tail, whatever they cost
+_SURE = 0.9  # the chance that is called very likely
+
+
+@dataclass(frozen=True)
+class InformationStrategy:
+    min_gain: float = 1.0
+
+    def __post_init__(self) -> None:
+        number = isinstance(self.min_gain, int | float) and not isinstance(self.min_gain, bool)
+        if not number or not 0 < self.min_gain < math.inf:
+            raise InputError(f"min_gain must be a number above 0, not {self.min_gain!r}.")
+
+    def check(self, model: str) -> None:
+        if model == "weibull":
+            raise InputError(
+                "This strategy stops cells for what their curves show, which biases the weibull model: "
+                "it sees failure times only. Use the hierarchical model, or the sudden-death strategy."
+            )
+
+    def _decide(self, snapshot: Snapshot, batches: bool) -> Decision:
+        """In `batches`, the running cells stay or leave together, on their mean worth."""
+        names, failures = (
+            [cell.name for cell in snapshot.running],
+            sum(cell.failed for cell in snapshot.cells),
+        )
+        appraise = getattr(snapshot.goal, "appraise", None)
+        if not failures and appraise is None:
+            return Decision(keep=dict.fromkeys(names, "no cell has failed yet"), refill=not batches)
+        if appraise is None:
+            appraisal, figures = _about_the_b_life(snapshot)
+        else:
+            appraisal = appraise(snapshot)
+            figures = {
+                name: {"worth": value} for name, value in appraisal.worth.items() if math.isfinite(value)
+            }
+
+        ranked = sorted(appraisal.worth, key=appraisal.worth.__getitem__, reverse=True)
+        held = {name: "it has no reading to judge by yet" for name in names if name not in appraisal.worth}
+        held |= dict.fromkeys(
+            ranked[: max(appraisal.failures - failures, 0)], "the forecasts need more failures to check them"
+        )
+        held |= {c.name: "its newest reading awaits confirmation" for c in snapshot.running if c.unconfirmed}
+        worth = {name: math.inf if name in held else appraisal.worth[name] for name in names}
+        if batches and names:
+            worth = dict.fromkeys(names, fmean(worth.values()))
+        subject = "its batch" if batches else "it"
+        stop = {
+            name: appraisal.reasons.get(name, f"running {subject} on would add little to the answer")
+            for name in names
+            if worth[name] < self.min_gain
+        }
+        keep = {n: held.get(n, f"{subject} still bears on the answer") for n in names if n not in stop}
+
+        start, enough = appraisal.start, ""
+        if snapshot.goal is None and snapshot.precision is None and snapshot.waiting:
+            count = self._affordable(snapshot, [figures.get(name, {}).get("remaining") for name in keep])
+            start = [cell.name for cell in snapshot.waiting[:count]]
+            share = min(BUDGET / self.min_gain, 1)
+            enough = "" if count else f"about {share:.0%} of a full test's machine time is used or committed"
+        return Decision(stop, keep, not batches, enough, start, figures)
+
+    def _affordable(self, snapshot: Snapshot, remaining: list[float | None]) -> int:
+        """How many more cells the budget has room for, beside the `remaining` lives of those that stay."""
+        cells, life = snapshot.cells, snapshot.forecast().b_life(50).value
+        used = sum(cell.age for cell in cells) + TYPICAL_USE * sum(
+            life if r is None else r for r in remaining
+        )
+        room = (BUDGET / self.min_gain * len(cells) - used / life) / TYPICAL_USE
+        return max(math.ceil(room), LEAST_CELLS - len(cells) + len(snapshot.waiting), 0)
+
+
+def _about_the_b_life(snapshot: Snapshot) -> tuple[Appraisal, dict[str, dict[str, float]]]:
+    names, target = snapshot.measured, snapshot.target
+    table = information_gain(snapshot.forecast(), names, target=target, waiting=len(snapshot.waiting))
+    figures = {
+        name: dict(zip(table.columns, row, strict=True))
+        for name, row in zip(names, table.to_numpy().tolist(), strict=True)
+    }
+    text = f"will very likely outlast the weakest {'tenth' if target == 10 else f'{target:g}%'}"
+    worth = {name: row["worth"] for name, row in figures.items()}
+    return Appraisal(worth, {name: text for name, row in figures.items() if row["outlasts"] > _SURE}), figures
