@@ -287,3 +287,15 @@ def test_a_name_is_the_same_cell_however_its_accents_are_written(ours, theirs, t
             twice()
     campaign.stop(theirs)
     campaign.rename(theirs, "a")
+
+
+@pytest.mark.parametrize(("count", "decimals"), [(1, 3), (50, 2)])
+def test_full_decimals_may_return_after_a_rounded_export(count, decimals):
+    campaign, ages = Campaign(["a"]), np.arange(200.0)
+    values = (2.5 - ages / 777).round(6)
+    campaign.start("a")
+    campaign.tell("a", ages[:100], values[:100])
+    campaign.tell("a", ages[: 100 + count], values[: 100 + count].round(decimals))
+    assert campaign.tell("a", ages, values) == 100 - count
+    with pytest.raises(InputError, match="already has"):
+        campaign.tell("a", ages, values + 0.011 * (ages == 100))

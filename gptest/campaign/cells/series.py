@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gptest._arrays import Bools, Floats
+from gptest.data.glitches import maxima
 from gptest.errors import InputError
 
 # A number that has been through a text file may differ in its last digits.
@@ -13,10 +14,8 @@ _SAME_AGE = 1e-13
 _SAME_VALUE = 1e-9
 _NEGLIGIBLE = 1e-5  # of a value, such as single precision loses
 _TELLING = 3  # numbers, from which their decimals show how they were rounded
-_COARSEST, _COARSEST_ALONE = (
-    0.03,
-    0.001,
-)  # of a value: the most that passes as rounding, with and without that
+# Of a value, the most that passes as rounding: if all show it, if a run of them does, and if one does.
+_COARSEST, _COARSEST_RUN, _COARSEST_ALONE = 0.03, 0.01, 0.001
 
 
 class ContradictionError(InputError):
@@ -114,7 +113,13 @@ def _same(a: Floats, b: Floats, tolerance: float) -> Bools:
 def _rounding(values: Floats) -> Floats:
     """How far each value may have been moved when it was written."""
     most = _COARSEST if len(np.unique(values)) >= _TELLING else _COARSEST_ALONE
-    return np.minimum(_half_unit(values), most * np.abs(values))
+    # Readings that came in several exports need not share their decimals.
+    own = np.select(
+        [_same(values.round(d), values, 1e-12) for d in range(6)], list(0.5 / 10.0 ** np.arange(6))
+    )
+    run = maxima(-maxima(-np.pad(own, 1), _TELLING), _TELLING)[1:-1]
+    bounds = (_half_unit(values), most), (run, _COARSEST_RUN), (own, _COARSEST_ALONE)
+    return np.asarray(np.max([np.minimum(unit, share * np.abs(values)) for unit, share in bounds], axis=0))
 
 
 def _half_unit(numbers: Floats) -> Floats:
