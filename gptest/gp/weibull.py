@@ -9,7 +9,7 @@ from gptest.data.lives import from_curves
 from gptest.errors import FitError
 from gptest.gp.base import Evidence, Fit
 from gptest.life import Estimate, LifeFit, fit_life
-from gptest.life.distribution import Figure
+from gptest.life.survival import Figure
 
 
 class WeibullFit(Fit):

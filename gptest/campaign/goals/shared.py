@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -38,7 +38,7 @@ def check_column(conditions: pd.DataFrame, name: str, model: str) -> None:
 
 
 def in_turns(
-    snapshot: Snapshot, kinds: Mapping[str, Hashable], worth: Mapping[Hashable, float] | None = None
+    snapshot: Snapshot, kinds: Mapping[Any, Hashable], worth: Mapping[Any, float] | None = None
 ) -> list[str]:
     """The waiting cells, with the kinds taking turns: evenly, or more often the more a new cell is worth."""
     turns = Counter(kinds[c.name] for c in snapshot.cells if worth is None and c.state != "waiting")

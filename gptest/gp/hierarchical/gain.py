@@ -62,7 +62,7 @@ def information_gain(fit: Fit, cells: Sequence[str], *, target: float = 10, wait
         worth[:-1],
         gains.outlasts(np.exp(np.median(answers))),
     ]
-    return pd.DataFrame(np.transpose(columns), pd.Index(list(cells), object), _COLUMNS)
+    return pd.DataFrame(np.transpose(columns), pd.Index(list(cells), dtype=object), _COLUMNS)
 
 
 _COLUMNS = pd.Index(["gain", "remaining", "worth", "outlasts"])
@@ -94,8 +94,8 @@ def about_b_life(
         # Each chunk ends with a new cell, which the last one keeps.
         masses = inference.masses(chosen[first : first + _CHUNK])[:, :_CHUNK]
         mean = masses @ NODES
-        ends = [np.interp(SHARES, mass.cumsum(), NODES + WIDTHS / 2) for mass in masses.mean(0)]
-        parts.append((mean, masses @ NODES**2 - mean**2, np.transpose(ends)))
+        shares = [np.interp(SHARES, mass.cumsum(), NODES + WIDTHS / 2) for mass in masses.mean(0)]
+        parts.append((mean, masses @ NODES**2 - mean**2, np.transpose(shares)))
     mean, variance, ends = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
     centres = inference.centre[:, None] + inference.unit[:, None] * mean
     own = (inference.unit[:, None] ** 2 * variance).mean(0)
@@ -106,7 +106,7 @@ def about_b_life(
     shared = (centres - centres.mean(0)) / np.sqrt(len(centres))
     links = (inference.weights * answers).sum(1) @ shared / np.sqrt(len(centres))
     links *= 1 + (_AHEAD if required is None else 1) * waiting / len(fit.curves)
-    pull = np.interp(ends.T, NODES, inference.influence(answers))
+    pull = np.asarray(np.interp(ends.T, NODES, inference.influence(answers)))
     groups = np.zeros(len(log_lives), np.int64)
     return _gains(outlook, chosen, groups, log_lives, pull, links[:, None], shared, own)
 

@@ -78,21 +78,27 @@ def fit_hierarchical(
             lent = None
             warnings.append("These curves are unlike those of the prior, so it was not used.")
 
-    spread = SpreadPrior(lent and (lent.log_spread, float(np.hypot(lent.log_spread_sd, _LENT_SPREAD_SD))))
+    spread = SpreadPrior(
+        (lent.log_spread, float(np.hypot(lent.log_spread_sd, _LENT_SPREAD_SD))) if lent else None
+    )
     forecasts = _with_unseen_knee(paths.forecasts, lent is not None, rng)
     shifts = None if paths.effects is None else paths.effects.at(paths.effects.tested(), seed)[:, groups]
     inference = Inference(forecasts if shifts is None else forecasts.less(shifts), family, spread)
-    chosen = inference.choose(EACH * REPEATS, rng)
+    each = EACH // 2 if inputs else EACH  # with conditions each set of lives is drawn at once, and costs more
+    chosen = inference.choose(each * REPEATS, rng)
     sudden = draw_sudden(evidence.curves, chosen.size, rng)
     if paths.effects is None or shifts is None:
         warnings += _second_mode(evidence, np.median(forecasts.centres[::16], axis=0))
         populations = within = inference.populations(chosen)
         log_lives = by_condition = None
     else:
-        log_lives = inference.log_lives(chosen[:, ::REPEATS], rng) + shifts.repeat(EACH, axis=0)
+        log_lives = inference.log_lives(chosen[:, ::REPEATS], rng) + shifts.repeat(each, axis=0)
         draw = partial(_draw_populations, family=family, rng=rng)
         effects, alike, factors, variation = _alike(paths, paths.effects, log_lives, groups, seed, rng)
-        within, populations = draw(alike, spread), draw(log_lives, SpreadPrior())
+        within, populations = (
+            draw(alike, REPEATS, spread),
+            draw(log_lives[::each], each * REPEATS, SpreadPrior()),
+        )
         by_condition = ByCondition(effects, replace(within, sudden=sudden), groups, factors, variation)
 
     posterior = Posterior(
@@ -109,17 +115,17 @@ def fit_hierarchical(
 
 
 def _draw_populations(
-    log_lives: Floats, spread: SpreadPrior, family: str | None, rng: np.random.Generator
+    log_lives: Floats, repeats: int, spread: SpreadPrior, family: str | None, rng: np.random.Generator
 ) -> Populations:
     inference = Inference(Forecasts.known(log_lives), family, spread)
-    return inference.populations(inference.choose(REPEATS, rng))
+    return inference.populations(inference.choose(repeats, rng))
 
 
 def _alike(
     paths: Paths, effects: Effects, log_lives: Floats, groups: Ints, seed: int, rng: np.random.Generator
 ) -> tuple[Effects, Floats, Floats, Floats]:
     """What the conditions do to the mean of life, the lives without that, and what they do to its spread."""
-    spreads = draw_spreads(log_lives, groups, paths.forecasts.usual_scale.repeat(EACH), rng)
+    spreads = draw_spreads(log_lives, groups, paths.forecasts.usual_scale.repeat(EACH // 2), rng)
     effects = effects.given(group_means(log_lives, groups), spreads.sd**2 / np.bincount(groups), rng)
     unshifted = log_lives - effects.at(effects.tested(), seed)[:, groups]
     centre = unshifted.mean(1, keepdims=True)

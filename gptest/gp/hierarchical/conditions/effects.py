@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -43,7 +44,7 @@ def _trends(covariates: Sequence[Covariate], points: Points) -> Floats:
 def _slope_prior(covariates: Sequence[Covariate]) -> Floats:
     """(2, covariates with a law): the mean and sd of each slope, per tested range."""
     rows = [np.multiply(c.assumed, c.span) if c.assumed else (0.0, _TREND_SD) for c in covariates if c.law]
-    return np.reshape(rows, (-1, 2)).T
+    return np.array(rows, float).reshape(-1, 2).T
 
 
 class Design:
@@ -107,7 +108,9 @@ class Effects:
 
     def at(self, conditions: Sequence[Sequence[Value]], seed: int) -> Floats:
         """Joint draws (draws, conditions), at conditions tested or not."""
-        tested = self.normals.shape[1]
+        tested, known = self.normals.shape[1], {point: i for i, point in enumerate(self.tested())}
+        if all(tuple(point) in known for point in conditions):
+            return self._at_tested[:, [known[tuple(point)] for point in conditions]]
         points = [(*c.tested, *(row[i] for row in conditions)) for i, c in enumerate(self.covariates)]
         jitter = 1e-10 * np.eye(tested + len(conditions))
         root = np.linalg.cholesky(self._between(points) + jitter)[:, tested:]
@@ -118,13 +121,25 @@ class Effects:
             np.concatenate(departures) + self.slopes @ _trends(self.covariates, points)[tested:].T
         )
 
+    @cached_property
+    def _roots(self) -> Floats:
+        """Of the covariance of the departures at the tested conditions, for each draw of `theta`."""
+        points = [covariate.tested for covariate in self.covariates]
+        return np.asarray(np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(self._between(points)))
+
+    @cached_property
+    def _at_tested(self) -> Floats:
+        departures = self.normals.reshape(len(self.theta), -1, self.normals.shape[1]) @ self._roots.mT
+        trends = _trends(self.covariates, [covariate.tested for covariate in self.covariates])
+        return np.asarray(departures.reshape(self.normals.shape) + self.slopes @ trends.T)
+
     def given(self, means: Floats, variances: Floats, rng: np.random.Generator) -> "Effects":
         """Drawn again from each condition's mean log life (draws, conditions), with these variances.
 
         The curves complete the lives, but under their long tails a small group counts for too little.
         """
         points = [covariate.tested for covariate in self.covariates]
-        departures = np.exp(self.theta[:, :1, None]) * np.linalg.cholesky(self._between(points))
+        departures = self._roots
         laws, (mean, sd) = _trends(self.covariates, points), _slope_prior(self.covariates)
         trends, means = np.column_stack([laws * sd, np.full(len(laws), _TREND_SD)]), means - laws @ mean
         design = np.concatenate(

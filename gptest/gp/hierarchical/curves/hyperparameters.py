@@ -1,4 +1,4 @@
-"""The posterior of the hyperparameters: Newton's method to its mode, then importance sampling.
+"""The posterior of the hyperparameters: Fisher scoring to its mode, then importance sampling.
 
 Torch spends its time per call and not per number at our sizes, so derivatives come from finite
 differences over one batch, which is several times faster than automatic differentiation.
@@ -6,19 +6,17 @@ differences over one batch, which is several times faster than automatic differe
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gptest._arrays import Floats, Ints
-from gptest.gp.hierarchical.curves.marginal import Guess, Solution
+from gptest.gp.hierarchical.curves.marginal import Guess, Likelihood, Solution
 
-PROPOSALS = 64
-KEPT = 64
+DRAWS = 64
 _STEP = 0.05
-_FLATTEST = 0.6  # curvature below which a direction counts as held by its prior alone
+_NEAR = 0.5  # a squared step, in posterior sds, that the importance weights can make up for
 
 
 @dataclass(frozen=True)
@@ -33,10 +31,10 @@ class Hyperposterior:
 
 def explore(
     solve: Callable[[Tensor, Guess], Solution],
+    likelihood: Likelihood,
     prior: Floats,
     guess: Guess,
     rng: np.random.Generator,
-    start=None,
 ) -> Hyperposterior:
     """`prior` has a row for each hyperparameter: the mean and sd of a normal."""
     centre, sd = prior.T
@@ -46,26 +44,26 @@ def explore(
         log_prior = -(((points - centre) / sd) ** 2 / 2 + np.log(sd)).sum(1)
         return solution.log_likelihood.numpy() + log_prior, solution
 
-    mode = centre.copy() if start is None else start
-    guess = evaluate(mode[None])[1].guess()
-    reach, last, step = 1.0, -np.inf, np.zeros_like(mode)
-    for _ in range(20):
-        values, solution = evaluate(mode + _STEP * _stencil(len(mode)))
-        guess = solution.guess()
-        if values[0] < last:
-            reach /= 2
-        last = values[0]
-        gradient, hessian = _derivatives(values, len(mode))
-        curvatures, axes = np.linalg.eigh(-hessian)
-        curvatures = np.maximum(np.abs(curvatures), _FLATTEST)
-        step = axes @ (axes.T @ gradient / curvatures)
+    size, mode, reach, last = len(centre), centre, 1.5, -np.inf
+    stencil = _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    for turn in range(20):
+        values, solution = evaluate(mode + stencil)
+        guess, up, down = solution.guess(), values[1 : size + 1], values[size + 1 :]
+        reach, last = reach / 2 if values[0] < last else reach, values[0]
+        changes = (solution.root[1 : size + 1] - solution.root[size + 1 :]) / (2 * _STEP)
+        precision = likelihood.information(solution.whitener[0] @ changes) + np.diag(sd**-2.0)
+        # That knows the kernel's hyperparameters alone. The others show their curvature in the values.
+        precision += np.diag(((2 * values[0] - up - down) / _STEP**2 - precision.diagonal()).clip(min=0))
+        gradient = (up - down) / (2 * _STEP)
+        step = np.linalg.solve(precision, gradient)
         mode = mode + step / max(1, np.abs(step).max() / reach)
-        if gradient @ step < 0.3:
+        if turn and gradient @ step < _NEAR:
             break
 
     # The symmetric root does not depend on the arbitrary signs of the eigenvectors.
+    curvatures, axes = np.linalg.eigh(precision)
     root = (axes / np.sqrt(curvatures)) @ axes.T
-    half = rng.standard_normal((PROPOSALS // 2, len(mode)))
+    half = rng.standard_normal((DRAWS // 2, size))
     normals = np.concatenate([half, -half])
     points = mode + normals @ root
     values, solution = evaluate(points)
@@ -73,21 +71,6 @@ def explore(
     weights = np.exp(log_weights - log_weights.max())
     evidence = log_weights.max() + np.log(weights.sum()) - np.log(curvatures).sum() / 2
     # Capped (Ionides 2008), so that one lucky proposal cannot stand for the whole posterior.
-    weights = np.minimum(weights, weights.mean() * np.sqrt(PROPOSALS))
-    kept = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(KEPT) + 0.5) / KEPT)
+    weights = np.minimum(weights, weights.mean() * np.sqrt(DRAWS))
+    kept = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(DRAWS) + 0.5) / DRAWS)
     return Hyperposterior(mode, root @ root, float(evidence), torch.from_numpy(points), solution, kept)
-
-
-@cache
-def _stencil(size: int) -> Floats:
-    unit = np.eye(size)
-    rows, columns = np.triu_indices(size, 1)
-    return np.concatenate([np.zeros((1, size)), unit, -unit, unit[rows] + unit[columns]])
-
-
-def _derivatives(values: Floats, size: int) -> tuple[Floats, Floats]:
-    centre, up, down, pairs = np.split(values, [1, size + 1, 2 * size + 1])
-    rows, columns = np.triu_indices(size, 1)
-    hessian = np.diag(up + down - 2 * centre)
-    hessian[rows, columns] = hessian[columns, rows] = pairs - up[rows] - up[columns] + centre
-    return (up - down) / (2 * _STEP), hessian / _STEP**2

@@ -8,10 +8,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from gptest._arrays import Ints
+from gptest._arrays import Floats, Ints
 from gptest.gp.hierarchical.population.inference import FREEDOM
 from gptest.gp.levels import COUNT, Passages
 
@@ -56,12 +57,24 @@ class Likelihood:
         self.running = self.pending.sum(1)
         self.counts = self.passed.sum(0)
         self.freedom = FREEDOM + self.reached
+        # The weights in the information of a Student-t (Lange, Little and Taylor 1989).
+        levels = np.arange(COUNT)
+        self._by_trace = np.bincount(seen.reached, minlength=COUNT + 1)[1:] / (FREEDOM + levels + 3)
+        beyond = (self._by_trace * (FREEDOM + levels + 1))[::-1].cumsum()[::-1]
+        self._by_entry = beyond[np.maximum.outer(levels, levels)].ravel()
 
     def first_guess(self, log_ages: Tensor) -> Guess:
         """One curve, moved to the cells of each group."""
         passed = self.members @ self.reached
         shift = self.members @ ((self.z - log_ages) * self.passed).sum(1) / passed.clamp(min=1)
         return Guess(log_ages + shift[:, None], torch.ones_like(self.reached))
+
+    def information(self, changes: Tensor) -> Floats:
+        """Fisher's, about hyperparameters that each move L by L @ changes (count, levels, levels)."""
+        whole = changes.numpy() + changes.numpy().mT
+        traces = whole.diagonal(axis1=1, axis2=2).cumsum(1)
+        flat = whole.reshape(len(whole), -1)
+        return np.asarray((flat * self._by_entry) @ flat.T - (traces * self._by_trace) @ traces.T) / 2
 
     def solve(self, covariance: Tensor, mean: Tensor, design: Tensor, guess: Guess) -> Solution:
         """One Newton step from `guess`. The mean curves are mean + design @ (unit normals).

@@ -80,7 +80,9 @@ def fit_paths(
 
         hyperprior = [*process.hyperprior.values(), *(effects.hyperprior(lawful) if covariates else [])]
         try:
-            posterior = explore(solve, np.array(hyperprior), likelihood.first_guess(curve.log_ages), rng)
+            with torch.inference_mode():
+                guess = likelihood.first_guess(curve.log_ages)
+                posterior = explore(solve, likelihood, np.array(hyperprior), guess, rng)
         except (torch.linalg.LinAlgError, np.linalg.LinAlgError) as error:  # type: ignore[attr-defined]
             raise FitError(
                 "The curves are too unlike each other for the hierarchical model. Check them with "

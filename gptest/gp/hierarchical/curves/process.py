@@ -63,7 +63,7 @@ class Process:
 
     def assign(self, theta: Tensor) -> None:
         """Set the modules' parameters from (hyperparameters,) or (batch, hyperparameters)."""
-        parts = theta.split([shape.numel() for _, shape in self._parameters], -1)
+        parts = torch.split(theta, [shape.numel() for _, shape in self._parameters], -1)
         for (parameter, shape), part in zip(self._parameters, parts, strict=True):
             parameter.data = part.reshape((*theta.shape[:-1], *shape))
 

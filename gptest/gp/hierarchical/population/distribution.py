@@ -9,7 +9,7 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.gp.hierarchical.population.families import REPEATS, Populations
 from gptest.life import Estimate, LifeDistribution
-from gptest.life.distribution import Figure
+from gptest.life.survival import Figure
 
 _CHUNK = 512  # ages at a time, which bounds the memory
 

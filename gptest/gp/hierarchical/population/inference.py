@@ -44,7 +44,7 @@ class SpreadPrior:
     def log_density(self, log_sd: Floats) -> Floats:
         parts = [(self.MEAN, self.SD), *filter(None, [self.lent])]
         logs = [-(((log_sd - mean) / sd) ** 2) / 2 - np.log(sd) for mean, sd in parts]
-        return logs[0] if len(logs) == 1 else np.logaddexp(*logs)
+        return np.asarray(logs[0] if len(logs) == 1 else np.logaddexp(*logs))
 
 
 @dataclass(frozen=True)
@@ -133,9 +133,10 @@ class Inference:
         lives = said.centres[:, None].repeat(chosen.shape[1], axis=1)
         density = self.candidates.density[draws[:, None] % _BLOCKS, :, chosen]
         for cells in _chunks(said.running):
-            mass = (self._likelihoods(draws, cells)[:, None] * density[:, :, None]).cumsum(-1)
+            mass = self._likelihoods(draws, cells)[:, None] * density[:, :, None]
+            mass = (mass.reshape(-1, _NODES) @ _CUMULATIVE).reshape(mass.shape)
             shares = rng.random(mass.shape[:-1], np.float32)
-            node = (mass < (shares * mass[..., -1])[..., None]).sum(-1)
+            node = (mass >= (shares * mass[..., -1])[..., None]).argmax(-1)
             drawn = NODES[node] + WIDTHS[node] * (rng.random(node.shape) - 0.5)
             # The grid has blurred the forecasts that are finer than itself.
             sharp = (said.scales[:, cells] / self.unit[:, None] / self._blurred(draws, cells))[:, None]
@@ -208,6 +209,7 @@ class Inference:
 
 
 _NODES32, _WIDTHS32, _TINY = NODES.astype(np.float32), WIDTHS.astype(np.float32), np.float32(1e-20)
+_CUMULATIVE = np.tri(_NODES, dtype=np.float32).T  # as a product, it is several times faster than cumsum
 
 
 def _chunks(cells: Ints) -> Iterator[Ints]:
