@@ -27,6 +27,8 @@ MOST_LEVELS = 100
 # The parameter that levels in one failure mode share, and the one that the stress moves.
 _PARAMETERS = {"weibull": ("shape", "scale"), "lognormal": ("sigma", "median")}
 
+_HOTTEST = 100  # °C: few cells are aged above it
+
 
 class Acceleration:
     """Lives at one or more levels of a stress. Get one from `accelerate`.
@@ -162,6 +164,10 @@ class Acceleration:
             doubts.append(
                 f"The activation energy {self.activation_energy:g} eV is assumed, and the intervals hold "
                 "only if it is right. Try the least and the greatest that you can believe."
+            )
+        if self.law == "arrhenius" and degrees(self.name) == "C" and max(self._groups) > _HOTTEST:
+            doubts.append(
+                f"{self.name} {max(self._groups):g} was taken as °C. If it is °F, end its heading in _f."
             )
         with suppress(FitError):
             doubts += self._doubts_of_law()

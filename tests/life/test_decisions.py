@@ -105,6 +105,12 @@ def test_an_assumed_energy_carries_one_temperature(name, hot, use):
     assert "assumed" in found.warnings[0]
 
 
+def test_a_temperature_that_looks_like_fahrenheit_is_doubted():
+    for name, doubted in (("temp", True), ("temp_f", False)):
+        found = life.accelerate({140: TABLE_1.lives}, name=name, activation_energy=0.4)
+        assert any("taken as °C" in warning for warning in found.warnings) == doubted
+
+
 def test_an_assumed_energy_is_checked_where_the_data_can():
     assert "speak against" in life.accelerate(arrhenius({35: 5, 55: 5}), activation_energy=0.9).warnings[-1]
     with pytest.raises(InputError, match="activation energy"):

@@ -3,6 +3,7 @@
 Everything here is in shares of the way to the threshold: a recovery is negative, and a loss positive.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,22 @@ def jumps(x: Floats, raw: Floats, fade: Floats, least: float, dense: bool) -> li
         part = (since == 1 and 0 < ratio <= 1) or (since <= WINDOW and -0.5 < ratio < 0)
         if abs(size) > _NOISES[dense] * sd and not part:
             found.append(Jump(i + 1, size, sd))
+    if dense and x[-1] - x[0] > 2 * len(x):  # from one cycle to the next, few curves are steep enough
+        return sorted([*found, *_smeared(x, raw, fade, found, max(least, 3 * floor))])
     return found
+
+
+def _smeared(x: Floats, raw: Floats, fade: Floats, found: list[Jump], least: float) -> Iterator[Jump]:
+    """Recoveries that the running median hides: on a steep curve it spreads them over many readings."""
+    near = {jump.at + offset for jump in found for offset in range(-2 if jump.size < 0 else 0, 3)}
+    for at in (np.flatnonzero(raw[WINDOW:] - raw[WINDOW - 1 : -1] < -least / 2) + WINDOW).tolist():
+        if at in near or raw[at] >= raw[at - 2]:
+            continue  # known already, or the end of a drop-out
+        due = _pace(x, fade, at) * (x[at] - x[at - 1])
+        size = float(raw[at] - raw[at - 1] - due)
+        stays = raw[at : at + 2].max() < raw[at - 2 : at].min() + 2 * due
+        if size < -least and stays and (jump := Jump(at, size, noise_at(raw, at))).clear:
+            yield jump
 
 
 def _pace(x: Floats, fade: Floats, at: int) -> float:

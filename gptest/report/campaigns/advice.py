@@ -15,6 +15,7 @@ from gptest.errors import FitError
 from gptest.report import wording
 from gptest.report.document import Document, Picture, Table
 from gptest.report.estimates import fit as of_fit
+from gptest.report.estimates.life import b_life_table, headline
 from gptest.report.plots.curves import draw_readings
 
 STALE_DAYS = 3  # without any reading, from which the advice says so
@@ -41,8 +42,8 @@ def advice_document(
     else:
         life = advice.answer.life or fit
         if advice.estimate is not None:
-            answer.append(_subject(advice) + of_fit.headline(life, own.axis, own.target, own.confidence))
-            tables.append(of_fit.b_life_table(life, own.confidence, own.axis))
+            answer.append(_subject(advice) + headline(life, own.axis, own.target, own.confidence))
+            tables.append(b_life_table(life, own.confidence, own.axis))
         if life is fit and advice.estimate is not None:
             pictures = of_fit.fit_pictures(fit, own.confidence, advice)
         basis = [of_fit.basis(fit)]

@@ -12,7 +12,6 @@ from gptest._arrays import Floats
 from gptest.data import Lives
 from gptest.data.lives import gather
 from gptest.errors import FitError
-from gptest.gp import Fit
 from gptest.life import LifeDistribution, kaplan_meier
 from gptest.life.fits.life_fit import LivesFit
 from gptest.report.document import Picture
@@ -205,6 +204,8 @@ def _b_life(life: LifeDistribution, percent: float, confidence: float) -> Sequen
 def _lives(
     life: LifeDistribution, failures: ArrayLike | Lives | None, suspensions: ArrayLike | None
 ) -> Lives:
+    from gptest.gp import Fit  # the life commands load the models only to draw
+
     if isinstance(failures, Lives):
         return gather(failures, suspensions)
     if failures is None and suspensions is None and isinstance(life, LivesFit):

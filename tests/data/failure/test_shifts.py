@@ -57,6 +57,15 @@ def test_b_lives_stay_put(event):
     assert any("not ageing" in warning for warning in shifted.warnings)
 
 
+@pytest.mark.parametrize("after", [0, 5, 15])
+def test_a_recovery_is_found_on_the_steep_part_of_a_sparse_log(after):
+    x = np.arange(0.0, 381 + after, 5)
+    y = 1 - 0.2 * (x / 420) ** 4 + np.random.default_rng(0).normal(0, 0.001, len(x))
+    curve = RULE.curve("a", x, y + (x >= 380) * 0.03 * np.exp((380 - x).clip(max=0) / 30))
+    assert curve.shifts == (380,)
+    assert not {380, 385} & set(curve.x)
+
+
 def test_recoveries_after_each_check_up_do_not_add_up():
     x = np.arange(600.0)
     for tooth in (np.exp(-(x % 50) / 5), 1 - (x % 50) / 50):
