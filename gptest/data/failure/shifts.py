@@ -83,16 +83,18 @@ def jumps(x: Floats, raw: Floats, fade: Floats, least: float, dense: bool) -> li
         if abs(size) > _NOISES[dense] * sd and not part:
             found.append(Jump(i + 1, size, sd))
     if dense and x[-1] - x[0] > 2 * len(x):  # from one cycle to the next, few curves are steep enough
-        return sorted([*found, *_smeared(x, raw, fade, found, max(least, 3 * floor))])
+        for jump in _smeared(x, raw, fade, max(least, 3 * floor)):
+            # It replaces what the median made of it, but not the end of a hump.
+            ends = [j for j in found if j.at > jump.at and j.size > -jump.size / 2]
+            found = sorted([jump, *(j for j in found if j in ends or not -2 <= j.at - jump.at < WINDOW)])
     return found
 
 
-def _smeared(x: Floats, raw: Floats, fade: Floats, found: list[Jump], least: float) -> Iterator[Jump]:
+def _smeared(x: Floats, raw: Floats, fade: Floats, least: float) -> Iterator[Jump]:
     """Recoveries that the running median hides: on a steep curve it spreads them over many readings."""
-    near = {jump.at + offset for jump in found for offset in range(-2 if jump.size < 0 else 0, 3)}
     for at in (np.flatnonzero(raw[WINDOW:] - raw[WINDOW - 1 : -1] < -least / 2) + WINDOW).tolist():
-        if at in near or raw[at] >= raw[at - 2]:
-            continue  # known already, or the end of a drop-out
+        if raw[at] >= raw[at - 2]:
+            continue  # the end of a drop-out
         due = _pace(x, fade, at) * (x[at] - x[at - 1])
         size = float(raw[at] - raw[at - 1] - due)
         stays = raw[at : at + 2].max() < raw[at - 2 : at].min() + 2 * due
@@ -157,7 +159,8 @@ def clean(x: Floats, raw: Floats, fade: Floats, found: list[Jump], dense: bool) 
             near = slice(i, i + LONGEST_DROP_OUT)
             before = middle(raw[i - 3 : i]) if dense else raw[i - 1]
             due = before + lone * _pace(x, fade, i) * (x[near] - x[i - 2]) / 2
-            free = i + int(np.append(fade[near] < due.clip(max=1), False).argmin())
+            level = np.minimum(fade[near], raw[near] + _NOISES[True] * jump.noise)  # see `_smeared`
+            free = i + int(np.append(level < due.clip(max=1), False).argmin())
             done.keep[i:free] = False
         done.explained.append(jump)
     return done

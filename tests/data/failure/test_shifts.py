@@ -57,7 +57,7 @@ def test_b_lives_stay_put(event):
     assert any("not ageing" in warning for warning in shifted.warnings)
 
 
-@pytest.mark.parametrize("after", [0, 5, 15])
+@pytest.mark.parametrize("after", [0, 5, 15, 30])
 def test_a_recovery_is_found_on_the_steep_part_of_a_sparse_log(after):
     x = np.arange(0.0, 381 + after, 5)
     y = 1 - 0.2 * (x / 420) ** 4 + np.random.default_rng(0).normal(0, 0.001, len(x))
