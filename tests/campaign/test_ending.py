@@ -1,0 +1,126 @@
+"""When a campaign will end, and whether its cells are enough."""
+
+import heapq
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from gptest.strategies.fixed_horizon import FixedHorizon
+
+import gptest
+from benchmarks.ending import GOALS, STRATEGIES, watch
+from gptest.campaign import Answer, adviser
+from gptest.campaign.ending import answers, forecast_end, schedule
+from tests.lab import LIVES, drive, run_to
+
+
+def under_way(strategy="run-to-failure", waiting=0, age=400, **settings):
+    """Eight cells at one age. By 400, two have failed."""
+    names = [*LIVES, *(f"w{i}" for i in range(waiting))]
+    campaign = gptest.Campaign(names, 8, strategy, nominal=1.0, **settings)
+    for name in LIVES:
+        campaign.start(name)
+        run_to(campaign, name, age)
+    return campaign
+
+
+def test_the_interval_holds_the_end_of_simulated_campaigns_and_is_not_idly_wide():
+    cases = [
+        *zip(STRATEGIES, GOALS, strict=True),
+        *zip(STRATEGIES[:3], ["qualify", "none", "precision"], strict=True),
+    ]
+    rows = pd.DataFrame(watch(strategy, goal, 0) for strategy, goal in cases)
+    assert rows["Held"].mean() >= 0.8
+    assert rows["Width"].median() < 2
+
+
+def test_one_batch_run_to_failure_ends_with_its_longest_life():
+    value, lower, upper = under_way().ask().remaining
+    assert lower < max(LIVES.values()) - 400 < upper < 2 * value
+
+
+def test_a_fixed_horizon_takes_a_horizon_for_each_round_of_the_queue():
+    value, lower, upper = under_way(FixedHorizon(250), waiting=24, age=200).ask().remaining
+    assert lower < 50 + 3 * 250 < upper
+    assert value == pytest.approx(800, rel=0.15)
+
+
+def test_strategies_that_stop_cells_end_sooner():
+    ends = {
+        name: under_way(name, 40).ask().remaining.value
+        for name in ("run-to-failure", "sudden-death", "per-cell")
+    }
+    assert ends["per-cell"] < ends["sudden-death"] < ends["run-to-failure"]
+
+
+@pytest.mark.parametrize("aim", [{"precision": 0.3}, {"goal": gptest.Qualify(200)}])
+def test_an_easy_answer_cuts_a_long_queue_short_and_lacks_nothing(aim):
+    advice = under_way(waiting=400, **aim).ask()
+    assert 0 < advice.remaining.value < under_way(waiting=400).ask().remaining.value / 10
+    assert (advice.shortfall, advice.more_cells) == ("", None)
+
+
+def test_a_precision_out_of_reach_is_told_early_and_no_longer_once_the_cells_are_added():
+    campaign = under_way(waiting=8, precision=0.08)
+    advice = campaign.ask()
+    assert f"precision of ±8%. About {advice.more_cells} more" in advice.shortfall
+    more = [f"m{i}" for i in range(advice.more_cells)]
+    campaign.add_cells(more)
+    assert campaign.ask().shortfall == ""
+
+
+def test_no_number_is_offered_where_none_would_do():
+    advice = under_way(precision=0.002).ask()
+    assert advice.more_cells is None
+    assert "might not do. Ask for less precision" in advice.shortfall
+
+
+def test_a_campaign_that_ran_out_of_cells_can_still_be_told_how_many_it_lacks():
+    last = drive(gptest.Campaign(list(LIVES), 8, "run-to-failure", nominal=1.0, precision=0.12), poll=300)[-1]
+    ending = forecast_end(last._snapshot, last._strategy)
+    assert ending.remaining == (0, 0, 0)
+    assert ending.more_cells > 8
+
+
+def test_the_same_state_gives_the_same_forecast_and_a_paused_cell_is_waited_for():
+    campaign = under_way(precision=0.1)
+    before = campaign.ask().remaining
+    assert before == under_way(precision=0.1).ask().remaining
+    campaign.pause("f")
+    assert campaign.ask().remaining == before
+
+
+def test_the_weibull_model_has_a_forecast_before_and_after_its_first_fit():
+    for age in (200, 450):
+        value, lower, upper = (
+            under_way("sudden-death", 16, age, model="weibull", precision=0.2).ask().remaining
+        )
+        assert 0 < lower < value < upper < np.inf
+
+
+def test_a_goal_of_the_users_own_may_end_at_once_or_with_the_queue():
+    @dataclass(frozen=True)
+    class Open:
+        def answer(self, snapshot):
+            return Answer()
+
+    own, plain = under_way(waiting=40, goal=Open()).ask().remaining, under_way(waiting=40).ask().remaining
+    assert own.lower < plain.value / 20
+    assert plain.lower < own.upper
+
+
+@pytest.mark.parametrize(("channels", "error"), [(1, 1e-9), (5, 1e-9), (60, 0.05)])
+def test_filling_channels_agrees_with_filling_them_one_at_a_time(channels, error):
+    spans = np.random.default_rng(0).uniform(0.2, 1, (3, 300))
+    starts = schedule._refilled(spans, SimpleNamespace(first=0, queued=channels), channels)
+    for own, begun in zip(spans, starts, strict=True):
+        free = sorted(own[:channels])
+        for span in own[channels:]:
+            heapq.heapreplace(free, free[0] + span)
+        assert (begun + own).max() == pytest.approx(max(free), rel=error)
+
+
+def test_the_forecast_asks_for_as_many_aged_cells_as_the_adviser_does():
+    assert answers.LEAST_AGED == adviser.LEAST_CELLS
