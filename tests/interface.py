@@ -13,14 +13,20 @@ from gptest.cli.main import build
 
 ROOT = Path(__file__).parent.parent
 NAMES, COMMANDS = ROOT / "tests" / "public_names.txt", ROOT / "docs" / "commands.md"
+RELEASES = ROOT / "tests" / "releases"  # frozen: each is that release's `public_names() + flags()`
 PACKAGES = ["gptest", *(f"gptest.{name}" for name in ("data", "life", "fade", "gp", "campaign", "report"))]
 SHARED = ("When a cell has failed", "Model", "Reading files")
 # Classes that users make themselves. The others come from a function, and their constructors are internal.
 MADE = [
+    "Answer",
+    "Appraisal",
+    "AtUse",
+    "Best",
     "Campaign",
     "Decision",
     "Estimate",
     "FailureRule",
+    "Qualify",
     "Weibayes",
     "Smith",
     "Markov",
@@ -64,12 +70,32 @@ def members(prefix, kind):
     return [f"{prefix}.{name}{routines.get(name, '')}" for name in names]
 
 
+def all_commands():
+    return {
+        f"{name} {sub}".strip(): each
+        for name, command in typer.main.get_command(build()).commands.items()
+        for sub, each in getattr(command, "commands", {"": command}).items()
+    }
+
+
+def flags():
+    """In the form of `public_names`: a command's arguments in their order, then a line for each flag."""
+    lines = []
+    for name, command in all_commands().items():
+        given = {p: "" if p.required else f"={str(p.default)!r}".replace("\\\\", "/") for p in command.params}
+        positional = [p.name + given[p] for p in command.params if not p.opts[0].startswith("-")]
+        lines.append(f"gptest {name}({', '.join(positional)})")
+        lines += [
+            f"gptest {name} {flag}(value{given[p]})"
+            for p in command.params
+            for flag in [*p.opts, *p.secondary_opts]
+            if flag.startswith("-")
+        ]
+    return "\n".join(lines) + "\n"
+
+
 def command_reference():
-    commands, shared, sections = {}, {panel: {} for panel in SHARED}, []
-    for name, command in typer.main.get_command(build()).commands.items():
-        commands |= {
-            f"{name} {sub}".strip(): each for sub, each in getattr(command, "commands", {"": command}).items()
-        }
+    commands, shared, sections = all_commands(), {panel: {} for panel in SHARED}, []
     uses = Counter(parameter.opts[0] for command in commands.values() for parameter in command.params)
     for name, command in commands.items():
         rows, panels, positional = [], [], ""

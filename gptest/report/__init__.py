@@ -16,6 +16,7 @@ __all__ = [
     "plot_density",
     "plot_fade",
     "plot_likelihood",
+    "plot_operating_curve",
     "plot_pdfs",
     "plot_plan",
     "plot_rate_law",
@@ -23,12 +24,15 @@ __all__ = [
     "plot_sudden_death",
     "plot_thresholds",
     "plot_trace",
+    "plot_verdicts",
     "plot_weibull",
 ]
 
 if TYPE_CHECKING:
+    from gptest.report.campaigns.operating_curve import plot_operating_curve
     from gptest.report.campaigns.plan import plot_plan
     from gptest.report.campaigns.replay import plot_cost_error, plot_pdfs, plot_trace
+    from gptest.report.campaigns.replay_verdicts import plot_verdicts
     from gptest.report.estimates.acceleration import plot_acceleration
     from gptest.report.estimates.conditions import plot_conditions
     from gptest.report.estimates.diagnostics import (
@@ -52,8 +56,10 @@ else:
         "plots.distribution": "cdf weibull",
         "estimates.fade": "fade rate_law",
         "estimates.life": "density",
+        "campaigns.operating_curve": "operating_curve",
         "campaigns.plan": "plan",
         "campaigns.replay": "cost_error pdfs trace",
+        "campaigns.replay_verdicts": "verdicts",
         "estimates.sudden_death": "sudden_death",
         "estimates.weibayes": "sensitivity",
     }
