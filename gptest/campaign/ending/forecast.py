@@ -12,6 +12,7 @@ from gptest.campaign.ending.progress import progress
 from gptest.campaign.ending.schedule import Schedule, schedule
 from gptest.campaign.goals import AtUse, Best, Qualify
 from gptest.campaign.goals.shared import forecast
+from gptest.campaign.registry import describe
 from gptest.campaign.strategy import Decision, Snapshot, Strategy
 from gptest.errors import FitError
 from gptest.life import Estimate
@@ -50,7 +51,7 @@ def forecast_end(snapshot: Snapshot, strategy: Strategy) -> Ending:
         ends, chances = _until_answered(snapshot, cells, plan, more, rng)
         if chances[0] < _UNLIKELY and not decision.enough:
             count = next((int(n) for n in more[chances[1:] >= _LIKELY]), None)
-            shortfall = _shortfall(snapshot, count, more[-1])
+            shortfall = _shortfall(snapshot, strategy, count, more[-1])
     if goal is not None and not isinstance(goal, Qualify | Best | AtUse):
         # A user's goal may have its verdict at any reading, or never.
         share = rng.uniform(0, 1.1, len(ends)).clip(max=1) ** 2
@@ -92,15 +93,16 @@ def _power(snapshot: Snapshot, plan: Schedule) -> float:
     return 6.0 if not of_curves else 1.5 if plan.informed else 2.0
 
 
-def _shortfall(snapshot: Snapshot, count: int | None, most: float) -> str:
-    goal, aims, remedy = snapshot.goal, [], "Ask for less precision"
+def _shortfall(snapshot: Snapshot, strategy: Strategy, count: int | None, most: float) -> str:
+    goal, aims, why = snapshot.goal, [], "Ask for less precision."
     if isinstance(goal, Qualify):
-        aims, remedy = ["a verdict"], f"B{snapshot.target:g} may lie too near {goal.life:g}. Ask for less"
+        aims, why = ["a verdict"], f"B{snapshot.target:g} may lie too near {goal.life:g} to tell."
     elif isinstance(goal, Best):
-        aims, remedy = ["a sure verdict"], "The best groups may be too alike. Widen the margin"
+        aims, why = ["a sure verdict"], "The best groups may be too alike for this margin."
     if snapshot.precision is not None:
         aims.append(f"the precision of ±{100 * snapshot.precision:g}%")
     text = f"The campaign's cells are unlikely to be enough for {' or '.join(aims)}."
-    if count is None:
-        return f"{text} Even {most:,.0f} more might not do. {remedy}, or let the cells run longer."
-    return f"{text} About {count:,} more would probably do."
+    if count is not None:
+        return f"{text} About {count:,} more would probably do."
+    longer = "" if describe(strategy)[0] == "run-to-failure" else " Letting cells run longer may help."
+    return f"{text} Even {most:,.0f} more might not do. {why}{longer}"
