@@ -12,9 +12,11 @@ os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 
 # Each is a module here whose `run(effort)` returns tables by name.
 NAMES = [
-    "referee",
-    "frontier",
+    "savings",
     "calibration",
+    "qualify",
+    "best",
+    "at_use",
     "forecasts",
     "speed",
     "startup",

@@ -4,23 +4,31 @@ import json
 import os
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.stats.mstats import hdquantiles
 
 import gptest
 from gptest._arrays import Floats
-from gptest.campaign.studies.playback import Recording, recordings
+from gptest.campaign.registry import as_strategy
+from gptest.campaign.studies.playback import Recording, Trial, recordings, run_trial
 from gptest.campaign.studies.workers import finish, pool
 from gptest.data import FailureRule
+from gptest.fade import simulate
 
 DOCS = Path(__file__).parent.parent / "docs"
 CELLS = 24
+SIMULATED: dict[str, dict[str, Any]] = {
+    "simulated smooth": {"model": "smooth", "every": 5},
+    "simulated knee": {"model": "knee", "every": 5},
+    "simulated check-ups": {"model": "knee", "family": "lognormal", "every": 50},
+}
 Tables = dict[str, pd.DataFrame]
 
 
@@ -42,25 +50,58 @@ class Measured:
     lives: Floats
     failed: Floats
     rule: dict[str, Any]
+    groups: NDArray[Any]
 
     @property
     def b10(self) -> float:
         return float(hdquantiles(self.lives, [0.1])[0])
 
+    @property
+    def typical(self) -> float:
+        return float(np.median(self.lives))
+
+
+def specs(index: str = "sets.json") -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = json.loads((data_folder() / index).read_text())
+    return found
+
 
 def set_names() -> list[str]:
-    return list(json.loads((data_folder() / "sets.json").read_text()))
+    """Those of the measured sets, or else of the simulated ones that stand in for them."""
+    return list(specs() if os.environ.get("GPTEST_DATA") else SIMULATED)
 
 
 @cache
-def measured(name: str) -> Measured:
-    spec = json.loads((data_folder() / "sets.json").read_text())[name]
-    frame = pd.read_csv(data_folder() / spec["file"]).query(spec.get("where", "cycle >= 0"))
-    cells, rule = gptest.read(frame), {"threshold": spec["threshold"], "nominal": spec.get("nominal")}
-    lives, failed = np.array([(c.life, c.failed) for c in FailureRule(**rule).curves(cells)]).T
-    kept = (failed > 0) | (lives > np.median(lives[failed > 0]))
-    records = tuple(r for r, keep in zip(recordings(cells, FailureRule(**rule)), kept, strict=True) if keep)
-    return Measured(records, lives[kept], failed[kept], rule)
+def measured(name: str, part: str = "sets") -> Measured:
+    """`part` is "sets", "groups", or "library" for the earlier test that a set names."""
+    if name in SIMULATED:
+        cells = simulate(cells=200, life=500, **SIMULATED[name]).cells
+        spec: dict[str, Any] = {"threshold": 0.8, "nominal": 1.0}
+    else:
+        spec = specs("groups.json" if part == "groups" else "sets.json")[name]
+        spec = {"threshold": spec["threshold"], **spec["library"]} if part == "library" else spec
+        cells = gptest.read(pd.read_csv(data_folder() / spec["file"]).query(spec.get("where", "cycle >= 0")))
+    rule = {"threshold": spec["threshold"], "nominal": spec.get("nominal")}
+    curves = FailureRule(**rule).curves(cells)
+    lives, failed = np.array([(c.life, c.failed) for c in curves]).T
+    kept = np.flatnonzero((failed > 0) | (lives > np.median(lives[failed > 0])))
+    records = recordings(cells, FailureRule(**rule), curves)
+    groups = cells.conditions[spec["by"]].to_numpy()[kept] if "by" in spec else np.zeros(len(kept))
+    return Measured(tuple(records[i] for i in kept), lives[kept], failed[kept], rule, groups)
+
+
+def trial(
+    records: Sequence[Recording],
+    life: float,
+    strategy: object = "per-cell",
+    channels: int = 6,
+    **settings: Any,
+) -> dict[str, Any]:
+    """One campaign, asked 12 times in a typical `life`. Its `cost` is a share of running all to failure."""
+    named = tuple(replace(record, name=f"c{i:02}") for i, record in enumerate(records))
+    built = as_strategy(strategy, settings.get("model", "hierarchical"))
+    row: dict[str, Any] = run_trial(Trial(named, channels, built, settings, life / 12, False))["row"]
+    return row | {"cost": row["channel_cycles"] / sum(record.end for record in records)}
 
 
 def frame_of(records: Sequence[Recording]) -> pd.DataFrame:
@@ -89,6 +130,10 @@ def seconds(work: Callable[[], object], times: int = 9) -> float:
         work()
         taken.append(time.perf_counter() - began)
     return float(np.median(taken))
+
+
+def geometric_mean(values: "pd.Series[float]") -> float:
+    return float(np.exp(np.log(values).mean()))
 
 
 def rms(values: "pd.Series[float]") -> float:

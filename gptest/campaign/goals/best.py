@@ -9,7 +9,7 @@ import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.campaign.goals.shared import LOOKS, check_column, forecast, in_turns, percent
+from gptest.campaign.goals.shared import LOOKS, check_column, forecast, in_turns, percent, price
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
 from gptest.data.cells import label
 from gptest.errors import FitError, InputError
@@ -89,24 +89,15 @@ class Best:
         threats = (leads > -np.log1p(-self.margin)).mean(0)
         answers = leads / (leads.std(0) + 1e-9) * (threats + 1e-3)
         gains = gain.about_conditions(fit, gain.unfailed(fit, names), answers, [[label(g)] for g in groups])
-        worth, new = gains.worth[: len(names)], dict(zip(groups, gains.worth[len(names) :], strict=True))
-        behind = {g for g, chance in zip(groups, near, strict=True) if chance < _OUT}
-        text = "its group is very unlikely to be the best"
-        top = max(
-            (new[kinds[cell.name]] for cell in snapshot.waiting if kinds[cell.name] not in behind),
-            default=0.0,
+        new = dict(zip(groups, gains.worth[len(names) :], strict=True))
+        out = {group for group, chance in zip(groups, near, strict=True) if chance < _OUT}
+        queue = [name for name in in_turns(snapshot, kinds, new) if kinds[name] not in out]
+        start = [name for name in queue if new[kinds[name]] >= _NEXT * new[kinds[queue[0]]]]
+        worth = dict(
+            zip(names, (gains.worth[: len(names)] / price(snapshot, len(queue))).tolist(), strict=True)
         )
-        start = [
-            n
-            for n in in_turns(snapshot, kinds, new)
-            if kinds[n] not in behind and new[kinds[n]] >= _NEXT * top
-        ]
-        return Appraisal(
-            dict(zip(names, worth.tolist(), strict=True)),
-            {n: text for n in names if kinds[n] in behind},
-            start,
-            failures=1,
-        )
+        reasons = {name: "its group is very unlikely to be the best" for name in names if kinds[name] in out}
+        return Appraisal(worth | dict.fromkeys(reasons, 0.0), reasons, start, failures=1)
 
     def _contest(self, snapshot: Snapshot, kinds: dict[Any, Any]) -> tuple[list[Any], Floats, Floats]:
         """The groups, their log B-lives (draws, groups), and each one's chance of being near the best."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest.campaign.goals.shared import LOOKS, forecast, percent
+from gptest.campaign.goals.shared import LOOKS, forecast, percent, price
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
 from gptest.errors import InputError
 from gptest.gp import Fit
@@ -17,7 +17,6 @@ from gptest.life.distribution import equally_plausible
 # lot were of a weaker kind, 12 would all miss it 3% of the time.
 LEAST_CELLS = 12
 _LOOK = 0.1  # of the required life: enough to show a cell that starts unlike the others
-_PRICE = 1.4  # of a channel, as for a B-life, while the queue is full; it falls as cells run out
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,7 @@ class Qualify:
             lacking -= sum(cell.name not in looked_at for cell in snapshot.running)
             worth = {name: 0.0 if name in looked_at else math.inf for name in names}
             return Appraisal(worth, reasons, [cell.name for cell in waiting[: max(lacking, 0)]], failures=0)
-        price = _PRICE * (len(waiting) + snapshot.channels / 2) / max(len(snapshot.cells), snapshot.channels)
-        worths = zip(names, (gains.worth[:-1] / price).tolist(), strict=True)
+        worths = zip(names, (gains.worth[:-1] / price(snapshot, len(waiting))).tolist(), strict=True)
         return Appraisal({n: w if n in looked_at else math.inf for n, w in worths}, reasons, failures=1)
 
     def _chance(self, fit: Fit, target: float) -> float:

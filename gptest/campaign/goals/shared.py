@@ -18,6 +18,15 @@ if TYPE_CHECKING:  # slow to import
 LOOKS = 0.5
 
 
+def price(snapshot: Snapshot, waiting: int) -> float:
+    """The worth at which a cell just pays for its channel, with so many useful cells `waiting`.
+
+    It is near 1 while the queue is full. It falls as cells run out, since stopping the last ones
+    gives up the verdict.
+    """
+    return 1.4 * (waiting / len(snapshot.cells) + 1 / 8)
+
+
 def forecast(snapshot: Snapshot) -> "HierarchicalFit":
     return cast("HierarchicalFit", snapshot.forecast())
 
