@@ -37,7 +37,7 @@ class InformationStrategy:
             sum(cell.failed for cell in snapshot.cells),
         )
         appraise = getattr(snapshot.goal, "appraise", None)
-        if not failures and appraise is None:
+        if not (failures or appraise or snapshot.has_prior):
             return Decision(keep=dict.fromkeys(names, "no cell has failed yet"), refill=not batches)
         if appraise is None:
             appraisal, figures = _about_the_b_life(snapshot)

@@ -22,8 +22,9 @@ _UNCONFIRMED = "its newest reading is far off its curve, and awaits confirmation
 def advise(ledger: Ledger, analysis: Analysis) -> Advice:
     records, channels, settings = ledger.records, ledger.channels, analysis.settings
     cells, strategy = analysis.states(records), settings.strategy
+    has_prior = settings.model_options.get("prior") is not None
     aims = settings.precision, settings.confidence, settings.goal, analysis.conditions
-    snapshot = Snapshot(cells, channels, settings.target, analysis.fit, analysis.forecast, *aims)
+    snapshot = Snapshot(cells, channels, settings.target, analysis.fit, analysis.forecast, *aims, has_prior)
     warnings = [*troubles(ledger, analysis), *analysis.warnings]
     on_test = [cell for cell in cells if cell.state in ON_TEST]
 

@@ -47,6 +47,7 @@ class Snapshot:
         confidence: of the campaign's intervals; one-sided for a verdict.
         goal: the question that the campaign is to answer, if it is not the target B-life itself.
         conditions: a row for each cell, indexed by its name; no column if the campaign has none.
+        has_prior: whether an earlier test has shown how such curves end.
     """
 
     cells: tuple[CellState, ...]
@@ -58,6 +59,7 @@ class Snapshot:
     confidence: float = 0.9
     goal: "Goal | None" = None
     conditions: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+    has_prior: bool = False
 
     @property
     def running(self) -> tuple[CellState, ...]:

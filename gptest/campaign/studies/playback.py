@@ -29,7 +29,7 @@ class Recording:
 
     @property
     def end(self) -> float:
-        return float(max(self.ages[-1], self.failure[0] if self.failure else 0))
+        return float(max([*self.ages[-1:], self.failure[0] if self.failure else 0]))
 
 
 @dataclass(frozen=True, eq=False)

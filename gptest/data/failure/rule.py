@@ -62,7 +62,7 @@ class FailureRule:
             size = abs(np.median([np.nanmedian(y) for _, y in series.values()]) / level)
             if 0.2 < size * factor < 5:
                 series = {name: (x, y * factor) for name, (x, y) in series.items()}
-        return {name: xy for name, xy in every.items() if name in cells.failures} | series
+        return {n: series.get(n, xy) for n, xy in every.items() if n in series or n in cells.failures}
 
     def curves(self, cells: Cells, *, last_drop: bool = False) -> tuple[Curve, ...]:
         """Apply the rule to every cell that has a reading or a recorded failure.

@@ -101,6 +101,11 @@ def _doubts(curves: Sequence[Curve]) -> list[str]:
         )
     if not any(curve.failed for curve in curves):
         doubts.append("No cell has failed, so the estimate extrapolates the prior mean.")
+    if sudden := [curve.name for curve in curves if curve.cause]:
+        doubts.append(
+            "The pooled model sees only curves, so it leaves out failures that they do not show, and "
+            f"overstates life (cells {_checks.listing(sudden)}). Use the hierarchical model."
+        )
     if len(curves) == 1:
         doubts.append("One cell shows no spread between cells, so the distribution is far too narrow.")
     return doubts

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from gptest.strategies.per_cell import PerCell
 
 import gptest
 from gptest.campaign.studies.playback import Trial, recordings, run_trial
 from gptest.data import FailureRule
 from gptest.life.laws import BOLTZMANN
-from gptest.strategies.per_cell import PerCell
 from tests.gp.populations import lives_of, table
 
 

@@ -90,3 +90,13 @@ def test_a_version_1_fit_opens_with_its_answers(tmp_path):
     assert old.at(temperature_c=30).b_life(10) == pytest.approx((466.61, 284.27, 580.22), rel=0.01)
     assert (len(old.cells), old.simulated) == (12, True)
     assert fit(table(NEW, seed=5), prior=path).b_life(50).value == pytest.approx(np.median(NEW), rel=0.15)
+
+
+def test_a_version_2_fit_opens_with_its_answers(tmp_path):
+    """Simulated cells, one with a short circuit; the draws are thinned and rounded."""
+    path = tmp_path / "fit.json"
+    path.write_bytes(lzma.decompress((Path(__file__).parent / "fixtures" / "version2.json.xz").read_bytes()))
+    old = gptest.load_fit(path)
+    assert old.b_life(10) == pytest.approx((188.7, 12.58, 384.16), rel=1e-3)
+    assert (old.curves[1].cause, old.simulated) == ("short circuit", True)
+    assert fit(table(NEW, seed=5), prior=path).b_life(50).value == pytest.approx(np.median(NEW), rel=0.15)

@@ -74,7 +74,7 @@ class Likelihood:
         whole = changes.numpy() + changes.numpy().mT
         traces = whole.diagonal(axis1=1, axis2=2).cumsum(1)
         flat = whole.reshape(len(whole), -1)
-        return np.asarray((flat * self._by_entry) @ flat.T - (traces * self._by_trace) @ traces.T) / 2
+        return np.asarray(((flat * self._by_entry) @ flat.T - (traces * self._by_trace) @ traces.T) / 2)
 
     def solve(self, covariance: Tensor, mean: Tensor, design: Tensor, guess: Guess) -> Solution:
         """One Newton step from `guess`. The mean curves are mean + design @ (unit normals).

@@ -8,8 +8,9 @@ from scipy import special
 from gptest._arrays import Floats
 from gptest.data import Curve
 
-# One or two such failures cannot show the shape. Its prior spans infant faults (0.5) to wear (4).
-_SHAPES = np.exp(0.35 + 0.65 * special.ndtri((np.arange(64) + 0.5) / 64))
+# One or two such failures cannot show the shape. Its prior is centred on a steady rate, and reaches from
+# infant faults (0.2) to wear (5).
+_SHAPES = np.exp(special.ndtri((np.arange(64) + 0.5) / 64))
 
 
 def draw_sudden(curves: Sequence[Curve], count: int, rng: np.random.Generator) -> Floats | None:
@@ -22,7 +23,9 @@ def draw_sudden(curves: Sequence[Curve], count: int, rng: np.random.Generator) -
     log_ages = np.log(ages.clip(min=1e-3 * ages.max() or 1.0))
     exposure = special.logsumexp(_SHAPES[:, None] * log_ages, axis=1)
     evidence = hit.sum() * (np.log(_SHAPES) - exposure) + _SHAPES * log_ages[hit].sum()
-    which = rng.choice(len(_SHAPES), count, p=special.softmax(evidence))
+    # A golden lattice, in a random order, carries less noise than draws do.
+    shares = (rng.permutation(count) + 0.5) * np.array([[(5**0.5 - 1) / 2], [1 / count]]) % 1
+    which = np.searchsorted(special.softmax(evidence).cumsum(), shares[0])
     # Jeffreys's prior for a rate adds half a failure.
-    log_rate = np.log(rng.gamma(hit.sum() + 0.5, size=count)) - exposure[which]
+    log_rate = np.log(special.gammaincinv(hit.sum() + 0.5, shares[1])) - exposure[which]
     return np.array([_SHAPES[which], -log_rate / _SHAPES[which]])

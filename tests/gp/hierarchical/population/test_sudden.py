@@ -22,6 +22,7 @@ def test_the_b_life_counts_both_modes(both):
     truth = np.interp([0.1, 0.5], -np.expm1(-((ages / 500) ** 5) - ages / 2000), ages)
     assert fit.b_life(10).lower < truth[0] < fit.b_life(10).upper < fade_alone.b_life(10).lower
     assert fit.b_life(50).value == pytest.approx(truth[1], rel=0.06)
+    assert list(fit.cells["cell"]) == list(fade_alone.cells["cell"])
     assert "short circuit" in " ".join(fit.warnings)
 
 
@@ -32,3 +33,8 @@ def test_its_functions_agree_and_survive_a_file(both, tmp_path):
     assert fit.given(1e-6).b_life(10) == pytest.approx(fit.b_life(10), rel=0.03)
     fit.save(tmp_path / "fit.json")
     assert gptest.load_fit(tmp_path / "fit.json").b_life(10) == fit.b_life(10)
+
+
+def test_the_pooled_model_says_that_it_leaves_them_out():
+    cells = gptest.Cells(table(lives_of(4)), failures={"c001": (100.0, "short circuit")})
+    assert "(cells c001)" in " ".join(gptest.fit(cells, nominal=1.0, model="pooled").warnings)
