@@ -5,12 +5,12 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
-import gptest
+from gptest import __version__
 
 
 def release() -> str:
     """The version, and a digest of the source: installs from git share one version between many commits."""
-    return f"{gptest.__version__}+{_digest()}"
+    return f"{__version__}+{_digest()}"
 
 
 @cache

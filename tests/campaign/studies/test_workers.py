@@ -50,7 +50,7 @@ def test_what_cannot_be_pickled_is_named_and_still_runs_in_threads(settings):
 
 def test_any_executors_worker_must_have_the_same_release(monkeypatch):
     ours = gptest.__version__
-    upgrading = Distant(lambda: monkeypatch.setattr(gptest, "__version__", "99"))
+    upgrading = Distant(lambda: monkeypatch.setattr("gptest.campaign.studies.release.__version__", "99"))
     with pytest.raises(gptest.InputError, match=f"worker has gptest 99.*this is gptest {ours}"):
         list(workers.finish(abs, {"job": -1}, upgrading))
 
