@@ -35,7 +35,9 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
 def test_flags_and_links_exist(page):
     text, known = page.read_text("utf-8"), interface.COMMANDS.read_text("utf-8")
     ours = [
-        line for line in text.splitlines() if not re.search(r"dask |pip |-m benchmarks|--effort|--docs", line)
+        line
+        for line in text.splitlines()
+        if not re.search(r"dask |pip |ruff |-m benchmarks|--effort|--docs", line)
     ]
     for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", "\n".join(ours)):
         assert f"`{flag}`" in known
