@@ -83,7 +83,7 @@ def plan_document(plan: Plan) -> Document:
     if not plan.feasible:
         answer.append(f"Relax the request, add channels, or allow more than {own['most_cells']} cells.")
 
-    options = plan.options.drop(columns=["width", "coverage"] if for_verdict else ["started"])
+    options = plan.options.drop(columns=["started", *(["width", "coverage"] if for_verdict else [])])
     shares = options.filter(["width", "chance", "coverage", "wrong", "undecided"]).map(share)
     if not for_verdict:
         shares["coverage"] = shares["coverage"].where(options["simulations"] >= _ENOUGH, None)
