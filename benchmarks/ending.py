@@ -59,7 +59,7 @@ class Laboratory:
         self.poll = max(every, rng.choice([40, 60, 75]))
         own: dict[str, Any] = {"target": int(rng.choice([10, 10, 50])), "nominal": 1.0}
 
-        kinds, factors = np.zeros(1), np.ones(1)
+        kinds, factors = np.arange(1), np.ones(1)
         if goal == "best":
             kinds = np.arange(rng.integers(2, 5))
             factors = np.exp(rng.normal(0, rng.choice([0.03, 0.15, 0.3]), len(kinds)))
@@ -89,12 +89,13 @@ class Laboratory:
         if self.grouped:
             own["conditions"] = self.conditions[:count]
 
-        settings: dict[str, Any] = {
+        settings: dict[str, dict[str, Any]] = {
             "fixed-horizon": {"horizon": LIFE * rng.uniform(0.7, 1.3)},
             "sudden-death": {"failures": int(rng.integers(1, 4))},
             "per-cell": {"min_gain": float(rng.choice([1, 1, 1, 0.5, 2]))},
-        }.get(strategy, {})
-        rule = Outlived(rng.uniform(0.5, 1.3)) if strategy == "own" else build_strategy(strategy, settings)
+        }
+        chosen = settings.get(strategy)
+        rule = Outlived(rng.uniform(0.5, 1.3)) if strategy == "own" else build_strategy(strategy, chosen)
         self.campaign = gptest.Campaign(list(self.records)[:count], channels, rule, **own)
         self.now, self.ages = 0.0, dict[str, float]()
 

@@ -79,7 +79,7 @@ def _until_answered(
     seen = progress(cells, plan, times[:, 1:] * (1 + 1e-9), more, _power(snapshot, plan), rng)
     done = np.logical_or.accumulate(answered(snapshot, cells, seen, rng), axis=1)
     first = done[:, : last + 1].argmax(1)[:, None]
-    when = rng.uniform(*(np.take_along_axis(times, first + i, 1) for i in (0, 1)))
+    when = rng.uniform(np.take_along_axis(times, first, 1), np.take_along_axis(times, first + 1, 1))
     noticed = (np.ceil(when / cells.poll) * cells.poll)[:, 0]
     return np.where(done[:, last], np.minimum(ends, noticed), ends), done[:, last:].mean(0)
 

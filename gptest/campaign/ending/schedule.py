@@ -109,12 +109,12 @@ def _informed(
     # The cells that have left show it too, but for the first ones, which ran before much was known.
     shares = (cells.ages / cells.lives)[:, snapshot.channels : cells.first]
     use = (_USUAL_CELLS * usual + shares.sum(1, keepdims=True)) / (_USUAL_CELLS + shares.shape[1])
-    use *= rng.lognormal(0, 0.3, futures)
+    use *= rng.lognormal(0, 0.5 if batches else 0.3, futures)
     if batches:
         spans = left.copy()
         for part in _batches(cells, snapshot.channels):
-            doubt = 1.0 if cells.ages[part].any() else 0.6
-            stay = use * left[:, part].mean(1, keepdims=True) * rng.uniform(1 - doubt, 1 + doubt, futures)
+            # A batch mostly runs to its failures, or else leaves after a short look.
+            stay = use * left[:, part].mean(1, keepdims=True) * 2 * rng.beta(0.5, 0.6, futures)
             spans[:, part] = np.minimum(left[:, part], stay)
     else:
         doubt = np.where(cells.ages > 0, 1.0, 0.6)
