@@ -19,6 +19,7 @@ NAMES = [
     "at_use",
     "forecasts",
     "speed",
+    "pooled_speed",
     "startup",
     "opening",
     "replaying",

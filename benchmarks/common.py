@@ -121,14 +121,16 @@ def spread_over_cores(
     return pd.DataFrame([rows[i] for i in range(len(jobs))])
 
 
-def seconds(work: Callable[[], object], times: int = 9) -> float:
-    """The median, once warm."""
+def seconds(
+    work: Callable[[], object], times: int = 9, clock: Callable[[], float] = time.process_time
+) -> float:
+    """The median time, once warm; by default that of the CPU."""
     work()
     taken = []
     for _ in range(times):
-        began = time.perf_counter()
+        began = clock()
         work()
-        taken.append(time.perf_counter() - began)
+        taken.append(clock() - began)
     return float(np.median(taken))
 
 

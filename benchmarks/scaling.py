@@ -68,7 +68,8 @@ def run(effort: float) -> Tables:
             pa.set_cpu_count(threads)
             with pd.option_context("mode.max_threads", threads):
                 ratio = median(
-                    seconds(lambda: gptest.read(path), 1) / seconds(lambda: pd.read_csv(path), 1)
+                    seconds(lambda: gptest.read(path), 1, time.perf_counter)
+                    / seconds(lambda: pd.read_csv(path), 1, time.perf_counter)
                     for _ in repeats(9, effort)
                 )
             label = f"Reading those 5 million rows, each reader on {threads} of the cores"

@@ -8,7 +8,7 @@ from gptest import Decision, InputError, Snapshot
 from gptest.campaign import Appraisal
 from gptest.gp import information_gain
 
-BUDGET = 0.5  # of a full test's machine time, at a min_gain of 1: what the strategies promise to use
+BUDGET = 0.48  # of a full test's machine time at a min_gain of 1: half, less the usual overshoot
 TYPICAL_USE = 0.5  # of the life that it has left: what a cell uses before it fails or is stopped
 LEAST_CELLS = 12  # fewer say little about a tail, whatever they cost
 _SURE = 0.9  # the chance that is called very likely
@@ -79,7 +79,7 @@ class InformationStrategy:
             life if r is None else r for r in remaining
         )
         room = (BUDGET / self.min_gain * len(cells) - used / life) / TYPICAL_USE
-        return max(math.ceil(room), LEAST_CELLS - len(cells) + len(snapshot.waiting), 0)
+        return max(round(room), LEAST_CELLS - len(cells) + len(snapshot.waiting), 0)
 
 
 def _about_the_b_life(snapshot: Snapshot) -> tuple[Appraisal, dict[str, dict[str, float]]]:
