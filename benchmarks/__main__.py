@@ -17,6 +17,7 @@ NAMES = [
     "qualify",
     "best",
     "at_use",
+    "ending",
     "forecasts",
     "speed",
     "pooled_speed",

@@ -1,6 +1,5 @@
 """B10 at 25 °C from simulated cells at 35, 45 and 55 °C, beside a fixed 4:2:1 allocation run to failure."""
 
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,6 +14,7 @@ from gptest.fade import Population, simulate
 from gptest.life.laws import BOLTZMANN
 
 ENERGY, FIXED, QUEUE = 0.5, {35: 12, 45: 6, 55: 3}, 16
+PRECISION = 0.17  # a little better than the fixed allocation typically reaches
 DESIGNS = ("4:2:1, 21 cells to failure", "per-cell, 16 waiting at each")
 
 
@@ -27,11 +27,10 @@ def population(celsius: float, repeat: int) -> Population:
 
 
 def both(repeat: int) -> dict[Any, Any]:
-    """The campaign ends at the precision that the fixed allocation typically reaches."""
     each = {t: recordings(population(t, repeat).cells, FailureRule(0.8, 1.0)) for t in FIXED}
     truth, found = population(25, repeat).b_life(10), {}
     for design, counts in zip(DESIGNS, (FIXED, dict.fromkeys(FIXED, QUEUE)), strict=True):
-        cells = [(t, replace(each[t][i])) for i in range(QUEUE) for t in FIXED if i < counts[t]]
+        cells = [(t, each[t][i]) for i in range(QUEUE) for t in FIXED if i < counts[t]]
         table = pd.DataFrame(
             [(f"c{i:02}", t) for i, (t, _) in enumerate(cells)], columns=["cell", "temperature_c"]
         )
@@ -47,9 +46,6 @@ def both(repeat: int) -> dict[Any, Any]:
         )
         found |= dict(zip(product([design], ("time", "width", "error", "held")), measures, strict=True))
     return found
-
-
-PRECISION = 0.18
 
 
 def run(effort: float) -> Tables:

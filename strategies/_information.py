@@ -53,7 +53,8 @@ class InformationStrategy:
             ranked[: max(appraisal.failures - failures, 0)], "the forecasts need more failures to check them"
         )
         held |= {c.name: "its newest reading awaits confirmation" for c in snapshot.running if c.unconfirmed}
-        worth = {name: math.inf if name in held else appraisal.worth[name] for name in names}
+        price = 1.0 if snapshot.precision is None else min(snapshot.price(), 1.0)
+        worth = {name: math.inf if name in held else appraisal.worth[name] / price for name in names}
         if batches and names:
             worth = dict.fromkeys(names, fmean(worth.values()))
         subject = "its batch" if batches else "it"

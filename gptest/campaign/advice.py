@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
@@ -103,7 +104,7 @@ class Advice:
 
     @property
     def ranking(self) -> pd.DataFrame | None:
-        """Under `Best`, a row a group, best first: group, cells, value, lower, upper, chance."""
+        """Under `Best`, a row a group, best first: group, cells, value, lower, upper, chance, near."""
         return self.answer.ranking
 
     @property
@@ -131,12 +132,11 @@ class Advice:
 
     @cached_property
     def _ending(self) -> Ending:
-        if self.done:
-            return Ending(Estimate(0.0, 0.0, 0.0))
-        try:
-            return forecast_end(self._snapshot, self._strategy)
-        except FitError:
-            return Ending()
+        ending = Ending()
+        if not (self.done and (self.decided or self.precision_reached)):
+            with suppress(FitError):
+                ending = forecast_end(self._snapshot, self._strategy)
+        return replace(ending, remaining=Estimate(0.0, 0.0, 0.0)) if self.done else ending
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -66,6 +66,14 @@ class Snapshot:
         """The cells on test that have not failed: those a strategy may stop."""
         return tuple(c for c in self.cells if c.state == "running" and not c.failed)
 
+    def price(self, waiting: int | None = None) -> float:
+        """The worth at which a cell just pays for its channel, with so many useful cells `waiting`.
+
+        It is near 1 while the queue is full. It falls as cells run out, since stopping the last ones gives up
+        the verdict or the precision that the campaign is after.
+        """
+        return 1.4 * ((len(self.waiting) if waiting is None else waiting) / len(self.cells) + 1 / 8)
+
     @property
     def measured(self) -> list[str]:
         """The names of the running cells that the forecast has a curve of."""

@@ -11,11 +11,9 @@ import pandas as pd
 from gptest import _checks
 from gptest.campaign.goals.shared import check_column, forecast, in_turns
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
-from gptest.data.cells import label
 from gptest.errors import FitError, InputError
 from gptest.life.laws import LAWS, linearised
 
-T = {"price": 1.0, "power": 2.0}
 _TEMPERATURE = re.compile(
     r"(?<![a-z])temp|^t(?:[\W_]+[cfk]?\W*)?$|celsius|kelvin|fahrenheit|°|温度", re.IGNORECASE
 )
@@ -77,16 +75,12 @@ class AtUse:
             fit = forecast(snapshot)
         except FitError as error:
             return Answer(summary=f"There is no answer yet. {error}", queue=queue)
-        life, where = (
-            fit.at(**self.conditions),
-            ", ".join(f"{n} {label(v)}" for n, v in self.conditions.items()),
-        )
-        summary = f"The estimate is for {where}."
+        life, summary = fit.at(**self.conditions), ""
         for name in (name for name, law in self._laws.items() if law == "arrhenius"):
             value, lower, upper = fit.trend(name, snapshot.confidence)
             summary += f" The activation energy is {value:.2f} eV ({lower:.2f} to {upper:.2f})."
         doubts = tuple(text for text in life.warnings if "the trend" in text or text not in fit.warnings)
-        return Answer(summary=summary, life=life, queue=queue, warnings=doubts)
+        return Answer(summary=summary.strip(), life=life, queue=queue, warnings=doubts)
 
     def appraise(self, snapshot: Snapshot) -> Appraisal:
         from gptest.gp.hierarchical import gain
@@ -100,8 +94,9 @@ class AtUse:
             [by.effects.point(self.conditions)], snapshot.target / 100, fit.posterior.seed
         )
         worth = gain.about_conditions(fit, gain.unfailed(fit, names), answers, points).worth
-        new = dict(zip(options, worth[len(names) :] ** T["power"], strict=True))
-        running = dict(zip(names, (worth[: len(names)] / T["price"]).tolist(), strict=True))
+        # Free channels go to the conditions by the square of their worth, so that no one has them all.
+        new = dict(zip(options, worth[len(names) :] ** 2, strict=True))
+        running = dict(zip(names, worth[: len(names)].tolist(), strict=True))
         return Appraisal(running, start=in_turns(snapshot, kinds, new))
 
     @property

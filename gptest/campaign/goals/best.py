@@ -9,7 +9,7 @@ import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.campaign.goals.shared import LOOKS, check_column, forecast, in_turns, percent, price
+from gptest.campaign.goals.shared import LOOKS, check_column, forecast, half_way, in_turns, percent
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
 from gptest.data.cells import label
 from gptest.errors import FitError, InputError
@@ -63,7 +63,7 @@ class Best:
 
         needed, shown = (
             1 - LOOKS * (1 - snapshot.confidence),
-            any(c.failed or c.fade[-1] > 0.5 for c in fit.curves),
+            half_way(fit),
         )
         summary = (
             f"{self.column} {label(leader)} leads. The chance that it is the best, or within "
@@ -93,11 +93,14 @@ class Best:
         out = {group for group, chance in zip(groups, near, strict=True) if chance < _OUT}
         queue = [name for name in in_turns(snapshot, kinds, new) if kinds[name] not in out]
         start = [name for name in queue if new[kinds[name]] >= _NEXT * new[kinds[queue[0]]]]
+        # Half of the waiting cells will be of groups that drop out.
         worth = dict(
-            zip(names, (gains.worth[: len(names)] / price(snapshot, len(queue))).tolist(), strict=True)
+            zip(names, (gains.worth[: len(names)] / snapshot.price(len(queue) // 2)).tolist(), strict=True)
         )
         reasons = {name: "its group is very unlikely to be the best" for name in names if kinds[name] in out}
-        return Appraisal(worth | dict.fromkeys(reasons, 0.0), reasons, start, failures=1)
+        return Appraisal(
+            worth | dict.fromkeys(reasons, 0.0), reasons, start, failures=0 if half_way(fit) else 1
+        )
 
     def _contest(self, snapshot: Snapshot, kinds: dict[Any, Any]) -> tuple[list[Any], Floats, Floats]:
         """The groups, their log B-lives (draws, groups), and each one's chance of being near the best."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest.campaign.goals.shared import LOOKS, forecast, percent, price
+from gptest.campaign.goals.shared import LOOKS, forecast, half_way, percent
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
 from gptest.errors import InputError
 from gptest.gp import Fit
@@ -42,7 +42,7 @@ class Qualify:
         if risk < good < 1 - LOOKS * risk:
             lacking = f"A pass needs {percent(1 - LOOKS * risk)}, and a fail {percent(risk)} or less."
         elif leading == "fail":
-            if not any(curve.failed or curve.fade[-1] > 0.5 for curve in fit.curves):
+            if not half_way(fit):
                 lacking = "The verdict waits until a cell is half-way to failure."
         elif not self._reached(fit):
             lacking = f"The verdict waits until a cell has reached {self.life:g}."
@@ -69,7 +69,7 @@ class Qualify:
             lacking -= sum(cell.name not in looked_at for cell in snapshot.running)
             worth = {name: 0.0 if name in looked_at else math.inf for name in names}
             return Appraisal(worth, reasons, [cell.name for cell in waiting[: max(lacking, 0)]], failures=0)
-        worths = zip(names, (gains.worth[:-1] / price(snapshot, len(waiting))).tolist(), strict=True)
+        worths = zip(names, (gains.worth[:-1] / snapshot.price()).tolist(), strict=True)
         return Appraisal({n: w if n in looked_at else math.inf for n, w in worths}, reasons, failures=1)
 
     def _chance(self, fit: Fit, target: float) -> float:

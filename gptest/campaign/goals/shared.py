@@ -9,6 +9,7 @@ import pandas as pd
 from gptest import _checks
 from gptest.campaign.strategy import Snapshot
 from gptest.errors import InputError
+from gptest.gp import Fit
 
 if TYPE_CHECKING:  # slow to import
     from gptest.gp import HierarchicalFit
@@ -18,17 +19,13 @@ if TYPE_CHECKING:  # slow to import
 LOOKS = 0.5
 
 
-def price(snapshot: Snapshot, waiting: int) -> float:
-    """The worth at which a cell just pays for its channel, with so many useful cells `waiting`.
-
-    It is near 1 while the queue is full. It falls as cells run out, since stopping the last ones
-    gives up the verdict.
-    """
-    return 1.4 * (waiting / len(snapshot.cells) + 1 / 8)
-
-
 def forecast(snapshot: Snapshot) -> "HierarchicalFit":
     return cast("HierarchicalFit", snapshot.forecast())
+
+
+def half_way(fit: Fit) -> bool:
+    """Whether some cell has gone half the way to the threshold."""
+    return any(curve.failed or curve.fade[-1] > 0.5 for curve in fit.curves)
 
 
 def percent(chance: float) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gptest.campaign import Advice
 from gptest.campaign.cells.record import ON_TEST
+from gptest.campaign.goals.shared import percent
 from gptest.campaign.settings import Settings
 from gptest.campaign.timing import DAY, Dates
 from gptest.errors import FitError
@@ -90,7 +91,11 @@ def _precision(advice: Advice, own: Settings) -> list[str]:
     goal, width = own.precision, advice.precision
     now = "" if width is None else f"; the interval is now ±{width:.1%}"
     if goal is None:
-        return [] if advice.chance is not None else [f"No precision target is set{now}."]
+        return (
+            []
+            if advice.chance is not None or ("goal" in advice.settings and width is None)
+            else [f"No precision target is set{now}."]
+        )
     if advice.precision_reached:
         return [f"The precision target of ±{goal:.1%} is reached{now}."]
     doubt = ", but too few cells have failed to rely on it" if width is not None and width <= goal else ""
@@ -121,8 +126,9 @@ def _staleness(advice: Advice, now: float) -> list[str]:
 def _ranking(advice: Advice, own: Settings) -> list[Table]:
     if (ranking := advice.ranking) is None:
         return []
-    if "chance" in ranking:
-        ranking = ranking.assign(chance=ranking["chance"].map(wording.share))
+    chances = {"chance": "chance of being best", "near": "or within the margin"}
+    ranking = ranking.assign(**{key: ranking[key].map(percent) for key in chances if key in ranking})
+    ranking = ranking.rename(columns=chances)
     if "group" in ranking:
         ranking = ranking.assign(group=ranking["group"].map(wording.setting))
     title = f"Groups: B{own.target:g} in {wording.unit(own.axis)}, and the chance of being best"
