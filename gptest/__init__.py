@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from gptest._lazy import loader as _loader
 from gptest.errors import FitError, GptestError, InputError, StoreError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Advice",

@@ -11,7 +11,7 @@ import typer
 
 from gptest.cli.options import RuleOptions, option, pairs
 from gptest.data import Cells, Lives, read, read_lives
-from gptest.data.options import Log, Options
+from gptest.data.files.options import Log, Options
 from gptest.data.reading import read_either
 from gptest.data.sources import matching
 from gptest.errors import InputError

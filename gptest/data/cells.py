@@ -12,7 +12,7 @@ from gptest import _checks
 from gptest._arrays import Codes, Floats
 from gptest.data import limits
 from gptest.data.files.headings import matches, named, tidy
-from gptest.data.options import Rows
+from gptest.data.files.options import Rows
 from gptest.errors import InputError
 
 

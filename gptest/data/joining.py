@@ -10,7 +10,7 @@ from pathlib import Path
 from gptest import _checks
 from gptest.data.cells import natural
 from gptest.data.files.headings import tidy
-from gptest.data.options import Log, Options
+from gptest.data.files.options import Log, Options
 from gptest.data.parts import Part
 
 _SEQUEL = re.compile(r"(?:(?<=[\d_\- ])(?:con|cont|continued|resumed)|[_\- ](?:part|pt))[_\- ]?\d*$", re.I)

@@ -10,7 +10,7 @@ from gptest import _checks
 from gptest.data import limits
 from gptest.data.cells import Cells, rows_where
 from gptest.data.files.headings import plain
-from gptest.data.options import ROWS, Log, Options, rows_behind
+from gptest.data.files.options import ROWS, Log, Options, rows_behind
 from gptest.data.parts import Part
 from gptest.data.tables.marks import ageing_rows, take_failures
 from gptest.errors import InputError

@@ -10,11 +10,11 @@ import pandas as pd
 from gptest.data.cells import Cells
 from gptest.data.cyclers.exports import read_exports
 from gptest.data.failure import FailureRule
+from gptest.data.files.options import Log, Options
 from gptest.data.files.sheets import NoTableError, Opener, Views, no_table, set_aside_sheets, tables_in
 from gptest.data.joining import name_parts
 from gptest.data.lives import Lives, from_curves
 from gptest.data.merging import merge
-from gptest.data.options import Log, Options
 from gptest.data.parts import Part
 from gptest.data.sources import Source, expand, items
 from gptest.data.tables.columns import WANTED, capacity_key, key_column

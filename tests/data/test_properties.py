@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import gptest
 from gptest.data import read_lives
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import write_table
-from gptest.data.options import Log, Options
 from gptest.data.tables.life_tables import read_life_tables
 from tests import lab
 from tests.data.cyclers.test_exports import LAYOUTS, export, records

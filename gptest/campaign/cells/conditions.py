@@ -22,8 +22,8 @@ def read_conditions(path: Path) -> pd.DataFrame:
     """From a text file or workbook with a row a cell, or from a table of readings. Indexed by cell."""
     from gptest.data import read
     from gptest.data.files.headings import CELL, Heading, first, heading
+    from gptest.data.files.options import Log, Options
     from gptest.data.files.sheets import find_tables
-    from gptest.data.options import Log, Options
     from gptest.data.tables.columns import age_columns
 
     wanted = "A table of conditions has a column cell, and one for each condition."

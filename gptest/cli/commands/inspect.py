@@ -11,7 +11,7 @@ from gptest.cli.options import RuleOptions
 from gptest.cli.output import Output
 from gptest.cli.source import Files, ReadOptions
 from gptest.data import Cells, Curve, FailureRule, Lives
-from gptest.data.options import Log, Rows
+from gptest.data.files.options import Log, Rows
 from gptest.errors import InputError
 from gptest.report.document import Document, Picture, Table
 from gptest.report.wording import counted

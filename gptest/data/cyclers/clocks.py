@@ -9,8 +9,8 @@ import pandas as pd
 from gptest._arrays import Floats
 from gptest.data.files import numbers
 from gptest.data.files.headings import unit_of
+from gptest.data.files.options import Options
 from gptest.data.files.table import Table, is_text
-from gptest.data.options import Options
 
 Dates = tuple[pd.Timestamp, pd.Timestamp]
 

@@ -16,9 +16,9 @@ from gptest.data.cyclers.reduction import reduce, slips
 from gptest.data.cyclers.screening import sound_cycles
 from gptest.data.files import numbers
 from gptest.data.files.headings import CELL, CYCLE, Unit, column_named, first, heading, plain, unit_of
+from gptest.data.files.options import ROWS, Log, Options
 from gptest.data.files.sheets import Found
 from gptest.data.files.table import Table, is_text
-from gptest.data.options import ROWS, Log, Options
 from gptest.data.parts import Part
 from gptest.errors import InputError
 

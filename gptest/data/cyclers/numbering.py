@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gptest._arrays import Bools, Floats, Ints
-from gptest.data.options import Log
+from gptest.data.files.options import Log
 
 _REFILL = 0.3  # of the cycle's largest charge: a charge that surely ends a discharge
 _SHALLOW = 0.05  # of the same: one that does if it puts back half of what was taken

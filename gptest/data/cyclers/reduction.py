@@ -7,7 +7,7 @@ import pandas as pd
 
 from gptest._arrays import Bools, Floats
 from gptest.data.cyclers.numbering import changes, number
-from gptest.data.options import ROWS, Log
+from gptest.data.files.options import ROWS, Log
 
 _REST = 2e-4  # of the largest current
 

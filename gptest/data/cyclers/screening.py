@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gptest._arrays import Bools
-from gptest.data.options import OTHER_TESTS, UNFINISHED, Log
+from gptest.data.files.options import OTHER_TESTS, UNFINISHED, Log
 
 _SAME_CURRENT = 0.2
 _DEEPER = 1.5  # times the usual capacity: a full discharge among partial ones

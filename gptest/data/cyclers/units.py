@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from gptest.data.options import Log
+from gptest.data.files.options import Log
 from gptest.errors import InputError
 
 _AGREE, _WRONG = 0.03, 0.25  # by which a capacity column may differ from the integrated current

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from gptest.data import limits
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import Sheet
 from gptest.data.files.typed import from_frame
-from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
 SUFFIXES = (".nda", ".ndax", ".res")
@@ -82,7 +82,7 @@ def _reading(path: Path, library: str, program: str) -> Iterator[None]:
         raise
     except ImportError as error:
         raise InputError(
-            f'{path} is read through the extra `cyclers`. Install it with: pip install "gptest[cyclers]"'
+            f'{path} is read through the extra `cyclers`. In the checkout, run: pip install ".[cyclers]"'
         ) from error
     except Exception as error:  # the libraries raise whatever a damaged file leads to
         raise InputError(

@@ -12,9 +12,9 @@ from pyarrow import csv as arrow_csv
 
 from gptest.data import limits
 from gptest.data.files.numbers import Column
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import HEAD, Sheet, Table
 from gptest.data.files.text import as_utf8
-from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
 _HEAD_BYTES = 200_000

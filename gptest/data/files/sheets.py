@@ -11,9 +11,9 @@ import pandas as pd
 from gptest import _checks
 from gptest.data.files import binary, delimited, typed, workbooks
 from gptest.data.files.headings import Heading, heading, unit_of
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import Sheet, Table, unescape
 from gptest.data.files.text import read_bytes
-from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
 _UNREAD = {

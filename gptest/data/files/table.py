@@ -18,7 +18,7 @@ from gptest._files import replacing
 from gptest.data.files import numbers
 from gptest.data.files.headings import Heading, heading, tidy
 from gptest.data.files.numbers import Column
-from gptest.data.options import Log
+from gptest.data.files.options import Log
 from gptest.errors import InputError
 
 HEAD = 1000  # rows searched for the headings

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from gptest.data import limits
 from gptest.data.files.numbers import Column
+from gptest.data.files.options import Options
 from gptest.data.files.table import Sheet, Table, is_text
-from gptest.data.options import Options
 from gptest.errors import InputError
 
 

@@ -17,8 +17,8 @@ from gptest import _checks
 from gptest.data import limits
 from gptest.data.files.headings import plain
 from gptest.data.files.numbers import NO_VALUE, Column
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import HEAD, Sheet, Table
-from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
 _CELL = rb"""<(?:\w+:)?c\s[^>]{0,200}?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>"""

@@ -9,8 +9,8 @@ from gptest import _checks
 from gptest.data.cyclers.makes import identify
 from gptest.data.files import headings as known
 from gptest.data.files.headings import Heading, column_named, first, position
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import Table
-from gptest.data.options import Log, Options
 from gptest.errors import InputError
 
 WANTED = (

@@ -10,9 +10,9 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.data.files import headings as known
 from gptest.data.files.headings import column_named, unit_of
+from gptest.data.files.options import UNFINISHED, Log, Options
 from gptest.data.files.sheets import NoTableError
 from gptest.data.files.table import Table
-from gptest.data.options import UNFINISHED, Log, Options
 from gptest.data.parts import Part
 from gptest.data.tables import wide
 from gptest.data.tables.columns import (

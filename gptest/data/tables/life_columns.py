@@ -8,8 +8,8 @@ import numpy as np
 
 from gptest.data.files import headings as known
 from gptest.data.files.headings import Heading, column_named, first, plain, position, words
+from gptest.data.files.options import Options
 from gptest.data.files.table import Table
-from gptest.data.options import Options
 from gptest.data.tables.columns import age_columns
 
 STATES = {

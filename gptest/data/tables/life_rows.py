@@ -11,9 +11,9 @@ from gptest import _checks
 from gptest._arrays import Bools, Floats
 from gptest.data.files import headings as known
 from gptest.data.files.headings import plain, position
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import Table, is_text
 from gptest.data.lives import MOST_LIVES, Lives
-from gptest.data.options import Log, Options
 from gptest.data.tables.columns import age_column
 from gptest.data.tables.life_columns import MODE, STATES, SURVIVAL, YES, LifeColumns, life_columns
 from gptest.data.tables.rows import SUMMARY

@@ -12,9 +12,9 @@ from gptest.data import datasets
 from gptest.data.cells import Cells
 from gptest.data.files import binary
 from gptest.data.files.headings import plain
+from gptest.data.files.options import Log, Options
 from gptest.data.files.sheets import NoTableError, Opener, headless, set_aside_sheets, tables_in
 from gptest.data.lives import Lives, gather
-from gptest.data.options import Log, Options
 from gptest.data.sources import Source, expand, items
 from gptest.data.tables.life_columns import YES, holds_lives, key_column
 from gptest.data.tables.life_rows import table_lives

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gptest import _checks
 from gptest.data.files.headings import plain, words
-from gptest.data.options import OTHER_TESTS, Log, Options
+from gptest.data.files.options import OTHER_TESTS, Log, Options
 
 FAILURE = words(
     "failure failurereason failurecause causeoffailure reasonforfailure failreason failuremode failuretype "

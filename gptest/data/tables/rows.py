@@ -7,8 +7,8 @@ import numpy as np
 
 from gptest._arrays import Floats
 from gptest.data.files.headings import Unit
+from gptest.data.files.options import Log
 from gptest.data.files.table import Table
-from gptest.data.options import Log
 
 SUMMARY = re.compile(r"(mean|average|avg|median|std|stdev|stddev|sd|min|max|total|sum|threshold|eol|limit)")
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from gptest import _checks
 from gptest.data.files.headings import Unit, plain, tidy, unit_of
+from gptest.data.files.options import Log, Options
 from gptest.data.files.table import Table
-from gptest.data.options import Log, Options
 from gptest.data.parts import Part
 from gptest.data.tables.columns import age_columns
 from gptest.data.tables.rows import SUMMARY, dated_rows, in_our_units, readings

@@ -59,8 +59,8 @@ def test_the_best_group_is_found_early_whatever_its_number():
 
 
 def test_equal_groups_share_the_chance_and_a_loser_is_dropped():
-    lives = lives_of(4, shape=8)
-    frame = table([*lives, *lives, *lives / 2], maker=np.repeat(list("abc"), 4)).query("cycle <= 230")
+    lives = lives_of(4, shape=20)
+    frame = table([*lives, *lives, *0.55 * lives], maker=np.repeat(list("abc"), 4)).query("cycle <= 230")
     advice = told(frame, gptest.Best("maker", margin=0), target=50)
     chances = advice.ranking.set_index("group")["chance"]
     assert chances[list("abc")].tolist() == pytest.approx([0.5, 0.5, 0], abs=0.12)

@@ -11,7 +11,7 @@ REAL = ["neware.nda", "neware_160_cycles.ndax", "arbin.res"]
 def test_without_the_extra_the_message_has_the_command(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / name).write_bytes(b"\0\1\0\0Standard Jet DB\0")
-    with pytest.raises(gptest.InputError, match=r'pip install "gptest\[cyclers\]"'):
+    with pytest.raises(gptest.InputError, match=r'pip install "\.\[cyclers\]"'):
         gptest.read(tmp_path / name)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from gptest import InputError
 from gptest.data import read_lives
-from gptest.data.options import Log, Options
+from gptest.data.files.options import Log, Options
 from gptest.data.tables.life_tables import read_life_tables
 from tests import lab
 

@@ -12,10 +12,9 @@ from gptest import _checks
 from gptest._arrays import Floats
 from gptest.errors import InputError
 from gptest.gp.hierarchical.conditions.covariates import Covariate, Value
-from gptest.gp.hierarchical.curves.mean_curve import MeanCurve, matern, vague_pace
+from gptest.gp.hierarchical.matern import matern
 from gptest.gp.numerics import exact_algebra
 
-SHAPES = 4  # ways in which a condition may bend the curve without changing the life
 _TREND_SD = 5.0  # of log life over the tested range: as good as flat
 
 Points = Sequence[Sequence[Value]]  # a sequence of values for each covariate
@@ -26,7 +25,7 @@ def hyperprior(lawful: bool) -> list[tuple[float, float]]:
     return [(-4.5, 1.0) if lawful else (-1.0, 1.0), (0.0, 0.6), (-1.5, 1.2)]
 
 
-def _correlations(covariates: Sequence[Covariate], points: Points, theta: Tensor) -> Tensor:
+def correlations(covariates: Sequence[Covariate], points: Points, theta: Tensor) -> Tensor:
     """Main effects, their interaction, and a little that is each condition's own."""
     parts = [torch.from_numpy(c.coordinates(values)) for c, values in zip(covariates, points, strict=True)]
     length, together = theta[:, 1, None, None].exp(), torch.cat(parts, 1)
@@ -35,52 +34,16 @@ def _correlations(covariates: Sequence[Covariate], points: Points, theta: Tensor
     return 0.85 * main + 0.13 * matern(together / length) + 0.02 * same
 
 
-def _trends(covariates: Sequence[Covariate], points: Points) -> Floats:
+def trends_at(covariates: Sequence[Covariate], points: Points) -> Floats:
     """(points, covariates with a law)."""
     lawful = [c.coordinates(values) for c, values in zip(covariates, points, strict=True) if c.law]
     return np.concatenate([np.empty((len(points[0]), 0)), *lawful], axis=1)
 
 
-def _slope_prior(covariates: Sequence[Covariate]) -> Floats:
+def slope_prior(covariates: Sequence[Covariate]) -> Floats:
     """(2, covariates with a law): the mean and sd of each slope, per tested range."""
     rows = [np.multiply(c.assumed, c.span) if c.assumed else (0.0, _TREND_SD) for c in covariates if c.law]
     return np.array(rows, float).reshape(-1, 2).T
-
-
-class Design:
-    """From unit normals to each tested condition's mean curve, besides its `expected` shift."""
-
-    def __init__(self, covariates: Sequence[Covariate], curve: MeanCurve) -> None:
-        self.covariates, self.shared = tuple(covariates), curve.root
-        self.expected = torch.zeros(1, 1, dtype=torch.float64)
-        if covariates:
-            self.points = [covariate.tested for covariate in covariates]
-            trends, (mean, sd) = _trends(covariates, self.points), _slope_prior(covariates)
-            self.trends, self.expected = (
-                torch.from_numpy(trends * sd),
-                torch.from_numpy(trends @ mean)[:, None],
-            )
-            bends = curve.slopes - curve.slopes[-1]
-            variances, axes = torch.linalg.eigh(bends @ vague_pace().covariance @ bends.T)
-            self.bends = (axes * axes[0].sign() * variances.clamp(min=0).sqrt())[:, -SHAPES:]
-
-    def __call__(self, theta: Tensor) -> Tensor:
-        """(batch, 3) to (batch or 1, conditions, levels, latents)."""
-        if not self.covariates:
-            return torch.as_tensor(self.shared[None, None])
-        root = torch.linalg.cholesky(_correlations(self.covariates, self.points, theta))
-        size = (len(theta), root.shape[1], len(self.shared), -1)
-        life = theta[:, 0, None, None].exp() * root
-        shape = torch.einsum("b,bgh,ks->bgkhs", theta[:, 2].exp(), root, self.bends).flatten(3)
-        blocks = [self.shared, self.trends[:, None], life[:, :, None], shape]
-        return torch.cat([block.expand(size) for block in blocks], -1)
-
-    def effects(self, theta: Floats, latents: Floats) -> "Effects":
-        """`theta` has a row for each equal run of the rows of `latents`."""
-        first, (conditions, laws) = len(self.shared), self.trends.shape
-        mean, sd = _slope_prior(self.covariates)
-        slopes = mean + sd * latents[:, first : first + laws]
-        return Effects(self.covariates, theta, slopes, latents[:, first + laws :][:, :conditions])
 
 
 @dataclass(frozen=True)
@@ -118,7 +81,7 @@ class Effects:
         normals = np.concatenate([self.normals, fresh], axis=1).reshape(len(root), -1, root.shape[-1])
         departures = np.exp(self.theta[:, :1, None]) * normals @ root.mT
         return np.asarray(
-            np.concatenate(departures) + self.slopes @ _trends(self.covariates, points)[tested:].T
+            np.concatenate(departures) + self.slopes @ trends_at(self.covariates, points)[tested:].T
         )
 
     @cached_property
@@ -130,7 +93,7 @@ class Effects:
     @cached_property
     def _at_tested(self) -> Floats:
         departures = self.normals.reshape(len(self.theta), -1, self.normals.shape[1]) @ self._roots.mT
-        trends = _trends(self.covariates, [covariate.tested for covariate in self.covariates])
+        trends = trends_at(self.covariates, [covariate.tested for covariate in self.covariates])
         return np.asarray(departures.reshape(self.normals.shape) + self.slopes @ trends.T)
 
     def given(self, means: Floats, variances: Floats, rng: np.random.Generator) -> "Effects":
@@ -140,7 +103,7 @@ class Effects:
         """
         points = [covariate.tested for covariate in self.covariates]
         departures = self._roots
-        laws, (mean, sd) = _trends(self.covariates, points), _slope_prior(self.covariates)
+        laws, (mean, sd) = trends_at(self.covariates, points), slope_prior(self.covariates)
         trends, means = np.column_stack([laws * sd, np.full(len(laws), _TREND_SD)]), means - laws @ mean
         design = np.concatenate(
             [departures, np.broadcast_to(trends, (len(departures), *trends.shape))], axis=2
@@ -158,7 +121,7 @@ class Effects:
     def _between(self, points: Points) -> Floats:
         """The correlations under each draw of the hyperparameters."""
         with exact_algebra():
-            return _correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
+            return correlations(self.covariates, points, torch.from_numpy(self.theta)).numpy()
 
     def tested(self) -> list[tuple[Value, ...]]:
         return list(zip(*(covariate.tested for covariate in self.covariates), strict=True))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from gptest._arrays import Floats
+from gptest.gp.hierarchical.matern import matern
 from gptest.gp.levels import COUNT, LEVELS, STEPS, Passages
 
 MIDDLES = torch.from_numpy(LEVELS - STEPS / 2)
@@ -22,19 +23,6 @@ class KneeMean(gpytorch.means.Mean):  # type: ignore[misc]
 
     def forward(self, x: Tensor) -> Tensor:
         return -0.8 * x[..., 0]
-
-
-@cache
-def _matern() -> gpytorch.kernels.MaternKernel:
-    kernel = gpytorch.kernels.MaternKernel(nu=1.5).double()
-    kernel.lengthscale = torch.ones(1, 1, dtype=torch.float64)
-    return kernel.requires_grad_(False)
-
-
-def matern(x: Tensor) -> Tensor:
-    """Matérn 3/2 correlations of points (..., n, d) that are already in units of their length scale."""
-    correlations: Tensor = _matern().forward(x, x)
-    return correlations
 
 
 @dataclass(frozen=True)

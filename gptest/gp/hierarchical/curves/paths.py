@@ -12,6 +12,7 @@ from gptest._arrays import Floats, Ints
 from gptest.errors import FitError
 from gptest.gp.hierarchical.conditions import effects
 from gptest.gp.hierarchical.conditions.covariates import Covariate
+from gptest.gp.hierarchical.curves.design import Design
 from gptest.gp.hierarchical.curves.deviation import HYPERPRIOR
 from gptest.gp.hierarchical.curves.forecasts import forecast
 from gptest.gp.hierarchical.curves.hyperparameters import explore
@@ -69,7 +70,7 @@ def fit_paths(
             }
         process = Process(seen, pace, lent, **own)
         curve, count = process.curve, len(process.hyperprior)
-        design, likelihood = effects.Design(covariates, curve), Likelihood(seen, groups)
+        design, likelihood = Design(covariates, curve), Likelihood(seen, groups)
 
         def solve(theta: Tensor, guess: Guess) -> Solution:
             mean, covariance, log_prior = process(theta[:, :count])
