@@ -12,8 +12,8 @@ from gptest.errors import InputError
 from gptest.gp.base import Fit
 from gptest.gp.hierarchical.conditions.covariates import Value
 from gptest.gp.hierarchical.fitted import HierarchicalFit
+from gptest.gp.hierarchical.population.candidates import NODES, WIDTHS
 from gptest.gp.hierarchical.population.families import REPEATS, quantiles
-from gptest.gp.hierarchical.population.inference import NODES, WIDTHS
 from gptest.gp.hierarchical.posterior import Outlook
 from gptest.gp.hierarchical.stopping import CHANCES, REVEALED, SHARES, Prospects, appraise
 

@@ -7,29 +7,31 @@ summed out on a grid, which makes the likelihood of many candidate populations o
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gptest._arrays import Floats, Ints
-from gptest.gp.hierarchical.population.families import FAMILIES, Populations
-
-Singles = NDArray[np.float32]  # twice as fast, and far finer than the grid
+from gptest.gp.hierarchical.population.candidates import (
+    BLOCKS,
+    BOX,
+    NODES,
+    NODES32,
+    POINTS,
+    REACH,
+    SIZE,
+    WIDTHS,
+    Candidates,
+    Singles,
+    closer,
+    first_candidates,
+)
+from gptest.gp.hierarchical.population.families import Populations
 
 FREEDOM = 5.0  # cells are Student-t processes, so that an odd one does not set the spread of the rest
 EACH = 8  # sets of lives drawn for each draw of the forecasts
 
-# The grid of log life, in sds of the cells from their mean. It is finest where they are.
-_REACH, _NODES = 3.4, 64
-NODES = 0.8 * np.sinh(np.linspace(-_REACH, _REACH, _NODES))
-WIDTHS = np.gradient(NODES)
-_BLOCKS, _POINTS = 8, 128  # the draws fall into blocks, each with candidates of its own
 _CHUNK = 64  # cells at a time, which bounds the memory
-_BOX = np.array([[0.33], [0.3]])  # between the first candidates, in mean and log sd
 _RESOLVED = 32  # cells, up to which those are close enough together
-_TABLE, _TABLE_REACH = 100, 40  # entries of the table of densities in one sd, and its reach in sds
 
 
 @dataclass(frozen=True)
@@ -75,17 +77,6 @@ class Forecasts:
         )
 
 
-class Candidates(NamedTuple):
-    """Populations in the units of the grid; the last axis counts them."""
-
-    family: Ints
-    place: Floats  # (2, ...): a coordinate of the mean, and the log sd
-    log_measure: Floats  # how much of the flat prior each stands for
-    mean: Floats
-    log_density: Singles  # (..., nodes, candidates)
-    density: Singles
-
-
 class Inference:
     """Attributes:
     centre, unit: (draws,): where each draw's grid lies, in log life.
@@ -103,13 +94,13 @@ class Inference:
         self._failures = _histogram(self._standard(np.delete(guess, forecasts.running, axis=1)))
 
         # A few draws find where the posterior lies. With many cells they close in on it by stages.
-        scouts, candidates = np.linspace(0, draws - 1, 4).astype(int)[None], _first_candidates(family)
+        scouts, candidates = np.linspace(0, draws - 1, 4).astype(int)[None], first_candidates(family)
         stages = 1 + max(int(np.ceil(np.log(cells / _RESOLVED) / np.log(4))), 0)
         for stage in range(stages):
             heat = min(_RESOLVED * 4**stage / cells, 1.0)
             weights = self._posterior(scouts, candidates, heat)[0].mean(0)
-            candidates = _closer(candidates, weights, _BOX / 2**stage, 1 if stage < stages - 1 else _BLOCKS)
-        self.candidates, self._blocks = candidates, np.arange(draws).reshape(-1, _BLOCKS).T
+            candidates = closer(candidates, weights, BOX / 2**stage, 1 if stage < stages - 1 else BLOCKS)
+        self.candidates, self._blocks = candidates, np.arange(draws).reshape(-1, BLOCKS).T
         self.weights = self._posterior(self._blocks, candidates, 1.0).transpose(1, 0, 2).reshape(draws, -1)
 
     def choose(self, repeats: int, rng: np.random.Generator) -> Ints:
@@ -118,11 +109,11 @@ class Inference:
         # One even comb over all the draws, so that draws with like weights choose unlike candidates.
         teeth = (np.arange(repeats) + (rng.permutation(draws)[:, None] + 0.5) / draws) / repeats
         rows = np.arange(draws)[:, None]
-        found = np.searchsorted((self.weights.cumsum(1) + rows).ravel(), teeth + rows) - rows * _POINTS
-        return np.asarray(rng.permuted(found.clip(0, _POINTS - 1), axis=1))
+        found = np.searchsorted((self.weights.cumsum(1) + rows).ravel(), teeth + rows) - rows * POINTS
+        return np.asarray(rng.permuted(found.clip(0, POINTS - 1), axis=1))
 
     def populations(self, chosen: Ints) -> Populations:
-        at, unit = (np.arange(len(chosen))[:, None] % _BLOCKS, chosen), self.unit[:, None]
+        at, unit = (np.arange(len(chosen))[:, None] % BLOCKS, chosen), self.unit[:, None]
         mean = self.centre[:, None] + unit * self.candidates.mean[at]
         sd = unit * np.exp(self.candidates.place[1][at])
         return Populations(mean.ravel(), sd.ravel(), self.candidates.family[at].ravel())
@@ -131,10 +122,10 @@ class Inference:
         """(draws times repeats, cells): every cell's life, in each chosen population."""
         said, draws = self.forecasts, np.arange(len(chosen))
         lives = said.centres[:, None].repeat(chosen.shape[1], axis=1)
-        density = self.candidates.density[draws[:, None] % _BLOCKS, :, chosen]
+        density = self.candidates.density[draws[:, None] % BLOCKS, :, chosen]
         for cells in _chunks(said.running):
             mass = self._likelihoods(draws, cells)[:, None] * density[:, :, None]
-            mass = (mass.reshape(-1, _NODES) @ _CUMULATIVE).reshape(mass.shape)
+            mass = (mass.reshape(-1, SIZE) @ _CUMULATIVE).reshape(mass.shape)
             shares = rng.random(mass.shape[:-1], np.float32)
             node = (mass >= (shares * mass[..., -1])[..., None]).argmax(-1)
             drawn = NODES[node] + WIDTHS[node] * (rng.random(node.shape) - 0.5)
@@ -148,11 +139,11 @@ class Inference:
     def masses(self, cells: Ints) -> Floats:
         """(draws, cells + 1, nodes): the posterior of each running cell's life, then a new one's."""
         likelihoods = self._likelihoods(self._blocks, cells)
-        new = np.broadcast_to(WIDTHS.astype(np.float32), (*self._blocks.shape, 1, _NODES))
+        new = np.broadcast_to(WIDTHS.astype(np.float32), (*self._blocks.shape, 1, SIZE))
         likelihoods, density = np.concatenate([likelihoods, new], axis=2), self.candidates.density[:, None]
         weights = self.weights[self._blocks][:, :, None].astype(np.float32)
         masses = likelihoods * ((weights / (likelihoods @ density + _TINY)) @ density.mT) + _TINY
-        masses = masses.transpose(1, 0, 2, 3).reshape(len(self.weights), -1, _NODES).astype(float)
+        masses = masses.transpose(1, 0, 2, 3).reshape(len(self.weights), -1, SIZE).astype(float)
         return np.asarray(masses / masses.sum(-1, keepdims=True))
 
     def influence(self, values: Floats) -> Floats:
@@ -167,15 +158,13 @@ class Inference:
     def log_quantiles(self, standard: Floats) -> Floats:
         """(draws, points): of each candidate, from the quantile of each family."""
         own = self.candidates.mean + np.exp(self.candidates.place[1]) * standard[self.candidates.family]
-        return np.asarray(
-            self.centre[:, None] + self.unit[:, None] * own[np.arange(len(self.unit)) % _BLOCKS]
-        )
+        return np.asarray(self.centre[:, None] + self.unit[:, None] * own[np.arange(len(self.unit)) % BLOCKS])
 
     def _posterior(self, draws: Ints, candidates: Candidates, heat: float) -> Floats:
         """For draws (blocks, n): (blocks, n, points). The likelihood is raised to the power `heat`."""
         total = (self._failures[draws] @ candidates.log_density).astype(float)
         for cells in _chunks(self.forecasts.running):
-            chances = self._likelihoods(draws, cells).reshape(len(draws), -1, _NODES) @ candidates.density
+            chances = self._likelihoods(draws, cells).reshape(len(draws), -1, SIZE) @ candidates.density
             chances += _TINY
             total += np.log(chances, out=chances).reshape(*draws.shape, len(cells), -1).sum(2)
         log_sd = candidates.place[1][:, None] + np.log(self.unit[draws])[..., None]
@@ -192,24 +181,24 @@ class Inference:
         )
         own = (self._blurred(draws, cells) * np.sqrt(FREEDOM)).astype(np.float32)[..., None]
         wide = (np.hypot(said.usual_scale / self.unit, 0.05)[draws] * np.sqrt(FREEDOM)).astype(np.float32)
-        ratio = 1 + np.square((_NODES32 - usual) / wide[..., None, None])
-        ratio /= 1 + np.square((_NODES32 - centre) / own)
+        ratio = 1 + np.square((NODES32 - usual) / wide[..., None, None])
+        ratio /= 1 + np.square((NODES32 - centre) / own)
         ratio /= ratio.max(-1, keepdims=True)
         ratio = np.exp(np.float32((FREEDOM + 1) / 2) * np.log(ratio))
-        ratio *= np.minimum(np.maximum(_NODES32 + _WIDTHS32 / 2 - age, 0), _WIDTHS32)
+        ratio *= np.minimum(np.maximum(NODES32 + _WIDTHS32 / 2 - age, 0), _WIDTHS32)
         return np.asarray(ratio)
 
     def _blurred(self, draws: Ints, cells: Ints) -> Floats:
         """The scales in the units of the grid, and wide enough for it."""
-        width = np.hypot(0.8, self._standard(self.forecasts.centres[:, cells])) * 2 * _REACH / (_NODES - 1)
+        width = np.hypot(0.8, self._standard(self.forecasts.centres[:, cells])) * 2 * REACH / (SIZE - 1)
         return np.asarray(np.hypot(self.forecasts.scales[:, cells] / self.unit[:, None], width / 2)[draws])
 
     def _standard(self, log_lives: Floats) -> Floats:
         return np.asarray(((log_lives - self.centre[:, None]) / self.unit[:, None]).clip(NODES[0], NODES[-1]))
 
 
-_NODES32, _WIDTHS32, _TINY = NODES.astype(np.float32), WIDTHS.astype(np.float32), np.float32(1e-20)
-_CUMULATIVE = np.tri(_NODES, dtype=np.float32).T  # as a product, it is several times faster than cumsum
+_WIDTHS32, _TINY = WIDTHS.astype(np.float32), np.float32(1e-20)
+_CUMULATIVE = np.tri(SIZE, dtype=np.float32).T  # as a product, it is several times faster than cumsum
 
 
 def _chunks(cells: Ints) -> Iterator[Ints]:
@@ -218,56 +207,9 @@ def _chunks(cells: Ints) -> Iterator[Ints]:
 
 def _histogram(lives: Floats) -> Singles:
     """(draws, nodes). Each life is shared between the nodes around it."""
-    place = np.interp(lives, NODES, np.arange(_NODES)).clip(max=_NODES - 1.000001)
-    index = place.astype(int) + _NODES * np.arange(len(lives))[:, None]
+    place = np.interp(lives, NODES, np.arange(SIZE)).clip(max=SIZE - 1.000001)
+    index = place.astype(int) + SIZE * np.arange(len(lives))[:, None]
     share = (place % 1).ravel()
-    counts = np.bincount(index.ravel(), 1 - share, _NODES * len(lives))
+    counts = np.bincount(index.ravel(), 1 - share, SIZE * len(lives))
     counts = counts + np.bincount(index.ravel() + 1, share, len(counts))
-    return counts.reshape(-1, _NODES).astype(np.float32)
-
-
-@cache
-def _log_densities() -> Singles:
-    x = np.arange(-_TABLE * _TABLE_REACH, _TABLE * _TABLE_REACH + 1) / _TABLE
-    return np.array([family.shape.log_pdf(x).clip(min=-1000) for family in FAMILIES], np.float32)
-
-
-def _candidates(family: Ints, place: Floats, log_measure: Floats) -> Candidates:
-    """From arrays (blocks, points)."""
-    mean, table = place[0] * _stride(place[1]), _log_densities()
-    scale, shift = (a.astype(np.float32)[:, None] for a in (_TABLE * np.exp(-place[1]), mean))
-    index = ((_NODES32[:, None] - shift) * scale + (_TABLE * _TABLE_REACH + 0.5)).clip(0, table.shape[1] - 1)
-    log_density = table.take(index.astype(np.intp) + table.shape[1] * family[:, None])
-    log_density -= place[1].astype(np.float32)[:, None]
-    return Candidates(family, place, log_measure, mean, log_density, np.exp(np.maximum(log_density, -30)))
-
-
-def _stride(log_sd: Floats) -> Floats:
-    """A wide population has a less certain mean, so its candidates lie further apart."""
-    return np.asarray(np.exp(log_sd.clip(min=-0.5)))
-
-
-@cache
-def _first_candidates(name: str | None) -> Candidates:
-    chosen = [i for i, family in enumerate(FAMILIES) if name in (None, family.name)]
-    grids = np.meshgrid(chosen, _BOX[0] * np.arange(-8, 9), _BOX[1] * np.arange(-7, 11), indexing="ij")
-    family, *place = (grid.reshape(1, -1) for grid in grids)
-    weights = np.array([f.weight for f in FAMILIES])[family]
-    return _candidates(family, np.array(place), np.log(weights * _stride(place[1])))
-
-
-def _closer(old: Candidates, weights: Floats, box: Floats, blocks: int) -> Candidates:
-    """New candidates, spread evenly around the likely old ones. The root of the weights favours the tails."""
-    count, chances = _BLOCKS * _POINTS, weights**0.6
-    chances /= chances.sum()
-    parent = np.searchsorted(chances.cumsum(), (np.arange(count) + 0.5) / count).clip(max=len(chances) - 1)
-    # Roberts's sequence fills a square evenly, however few of its points are taken in a row.
-    jitter = (np.arange(count) * np.array([[0.7548776662], [0.5698402910]])) % 1 - 0.5
-    before = old.place[:, 0, parent]
-    place = before + box * jitter
-    log_measure = old.log_measure[0, parent] + np.log(
-        _stride(place[1]) / _stride(before[1]) / chances[parent]
-    )
-    arrays = old.family[0, parent], place, log_measure
-    family, place, log_measure = (a.reshape(*a.shape[:-1], -1, blocks).swapaxes(-1, -2) for a in arrays)
-    return _candidates(family, place, log_measure)
+    return counts.reshape(-1, SIZE).astype(np.float32)
