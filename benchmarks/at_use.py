@@ -28,7 +28,8 @@ def population(celsius: float, repeat: int) -> Population:
 
 def both(repeat: int) -> dict[Any, Any]:
     each = {t: recordings(population(t, repeat).cells, FailureRule(0.8, 1.0)) for t in FIXED}
-    truth, found = population(25, repeat).b_life(10), {}
+    truth = population(25, repeat).b_life(10)
+    found: dict[Any, Any] = {}
     for design, counts in zip(DESIGNS, (FIXED, dict.fromkeys(FIXED, QUEUE)), strict=True):
         cells = [(t, each[t][i]) for i in range(QUEUE) for t in FIXED if i < counts[t]]
         table = pd.DataFrame(
@@ -36,7 +37,7 @@ def both(repeat: int) -> dict[Any, Any]:
         )
         own = {"strategy": "run-to-failure"} if counts is FIXED else {"precision": PRECISION}
         goal = gptest.AtUse({"temperature_c": 25})
-        row = trial([record for _, record in cells], 600, nominal=1.0, conditions=table, goal=goal, **own)  # type: ignore[arg-type]
+        row = trial([record for _, record in cells], 600, nominal=1.0, conditions=table, goal=goal, **own)
         value, lower, upper = row["B10"], row["B10_lower"], row["B10_upper"]
         measures = (
             row["channel_cycles"],

@@ -3,9 +3,9 @@
 from itertools import product
 from typing import Any
 
-from gptest.strategies.fixed_horizon import FixedHorizon
 
 from benchmarks.common import Tables, repeats, spread_over_cores, trial
+from gptest.campaign.registry import build_strategy
 from gptest.campaign.studies.playback import Recording, recordings
 from gptest.data import FailureRule
 from gptest.fade import Population, simulate
@@ -36,7 +36,7 @@ def campaign(
     population: int, strategy: str, precision: float | None, model: str, repeat: int
 ) -> dict[str, Any]:
     drawn, records = lot(population, 900_000 + repeat)
-    built = FixedHorizon(0.8 * LIFE) if strategy == "fixed-horizon" else strategy
+    built = build_strategy(strategy, {"horizon": 0.8 * LIFE} if strategy == "fixed-horizon" else {})
     row = trial(records, LIFE, built, nominal=1.0, precision=precision, model=model)
     held = {f"B{p}": row[f"B{p}_lower"] <= drawn.b_life(p) <= row[f"B{p}_upper"] for p in (5, 10)}
     kinds = dict(zip(("Lives", "Fade", "readings"), POPULATIONS[population], strict=True))
@@ -46,7 +46,9 @@ def campaign(
 
 def run(effort: float) -> Tables:
     populations = range(len(POPULATIONS))
-    jobs = [(p, "per-cell", None, "hierarchical", i) for p in populations for i in repeats(100, effort)]
+    jobs: list[tuple[Any, ...]] = [
+        (p, "per-cell", None, "hierarchical", i) for p in populations for i in repeats(100, effort)
+    ]
     jobs += [(p, *design, i) for design in OTHERS for p in populations for i in repeats(15, effort)]
     runs, measures = spread_over_cores(campaign, jobs), ["B5", "B10", "Wholly too high"]
     default = runs[runs["Strategy"] == "per-cell"]

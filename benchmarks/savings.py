@@ -23,6 +23,7 @@ from benchmarks.common import (
     spread_over_cores,
     trial,
 )
+from gptest._arrays import Ints
 from gptest.campaign.studies.playback import Recording
 from gptest.data import FailureRule
 from gptest.gp.base import Evidence
@@ -34,10 +35,8 @@ OTHERS = ("information-gain", "sudden-death")
 ERROR, TIME = "Error / fewer cells", "Time for equal precision"
 
 
-def drawn(name: str, repeat: int) -> list[int]:
-    return (
-        np.random.default_rng([SEED, repeat]).integers(len(measured(name).records), size=COUNTS[-1]).tolist()
-    )  # type: ignore[no-any-return]
+def drawn(name: str, repeat: int) -> Ints:
+    return np.random.default_rng([SEED, repeat]).integers(len(measured(name).records), size=COUNTS[-1])
 
 
 @cache
