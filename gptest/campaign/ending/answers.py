@@ -14,8 +14,8 @@ from scipy import special
 from gptest._arrays import Floats
 from gptest.campaign.ending.lives import Lives
 from gptest.campaign.ending.progress import Progress
-from gptest.campaign.goals import AtUse, Best, Qualify, qualify
-from gptest.campaign.goals.shared import LOOKS, forecast
+from gptest.campaign.goals import AtUse, Best, Qualify, best, qualify
+from gptest.campaign.goals.shared import forecast
 from gptest.campaign.strategy import Appraisal, Snapshot
 from gptest.data.cells import label
 from gptest.errors import FitError
@@ -41,7 +41,7 @@ def answered(snapshot: Snapshot, cells: Lives, seen: Progress, rng: np.random.Ge
         lives, leverage = by.log_quantiles(groups, share, seed), len(groups)
         lives = lives[:, np.argsort(-np.quantile(lives - lives.max(1, keepdims=True), 0.9, axis=0))]
         chance = _leader_chance(lives[:, :_CONTENDERS], goal.margin, leverage + tail, learner)
-        answers, done = lives[:, 0], (chance >= 1 - LOOKS * risk) & (seen.half_way > 0)
+        answers, done = lives[:, 0], (chance >= 1 - best.LOOKS * risk) & (seen.half_way > 0)
     elif isinstance(goal, AtUse) and by:
         points = [by.effects.point(goal.conditions)]
         answers = by.log_quantiles(points, share, seed)[:, 0]
@@ -51,7 +51,7 @@ def answered(snapshot: Snapshot, cells: Lives, seen: Progress, rng: np.random.Ge
 
     later, scale = learner.follow(answers, leverage + tail)
     if isinstance(goal, Qualify):
-        lower, upper = np.quantile(answers, [LOOKS * risk, 1 - risk]) - np.median(answers)
+        lower, upper = np.quantile(answers, [qualify.LOOKS * risk, 1 - risk]) - np.median(answers)
         looked = (seen.oldest >= goal.life) & (seen.begun >= min(qualify.LEAST_CELLS, len(cells.ages)))
         done = (later + lower * scale >= np.log(goal.life)) & looked
         done |= (later + upper * scale < np.log(goal.life)) & (seen.half_way > 0)

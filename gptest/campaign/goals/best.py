@@ -9,11 +9,12 @@ import pandas as pd
 
 from gptest import _checks
 from gptest._arrays import Floats
-from gptest.campaign.goals.shared import LOOKS, check_column, forecast, half_way, in_turns, percent
+from gptest.campaign.goals.shared import check_column, forecast, half_way, in_turns, percent
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
 from gptest.data.cells import label
 from gptest.errors import FitError, InputError
 
+LOOKS = 0.5  # the share of the allowed risk that one look may take
 _OUT = 0.01  # the chance of being near the best at which a group gets no more cells
 _NEXT = 0.7  # of the best waiting cell's worth, from which others start beside it
 

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from gptest import _checks
-from gptest.campaign.goals.shared import LOOKS, forecast, half_way, percent
+from gptest.campaign.goals.shared import forecast, half_way, percent
 from gptest.campaign.strategy import Answer, Appraisal, Snapshot
 from gptest.errors import InputError
 from gptest.gp import Fit
 from gptest.life.distribution import equally_plausible
 
+# The share of the allowed risk that one look may take. A campaign looks at every reading, and a lot on the
+# line passes at one of them about three times as often as at any one; docs/benchmarks.md measures it.
+LOOKS = 0.3
 # A few cells can all be sound by luck. So many must have been looked at before a pass: if a quarter of the
 # lot were of a weaker kind, 12 would all miss it 3% of the time.
 LEAST_CELLS = 12

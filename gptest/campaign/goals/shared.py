@@ -14,10 +14,6 @@ from gptest.gp import Fit
 if TYPE_CHECKING:  # slow to import
     from gptest.gp import HierarchicalFit
 
-# The share of the allowed risk that one look may take. A campaign looks at every reading, and a lot on the
-# line would pass at one of them about twice as often as at the last alone; docs/benchmarks.md measures it.
-LOOKS = 0.5
-
 
 def forecast(snapshot: Snapshot) -> "HierarchicalFit":
     return cast("HierarchicalFit", snapshot.forecast())

@@ -106,18 +106,18 @@ _WEIBULL, _LOGNORMAL, _MIRRORED = Gamma(1.0, 1.0), Gamma(_NORMAL, 1.0), Gamma(1.
 _LONG = Gamma(0.25, 1.0)
 _WEAK = (0.06, _LONG, -5.0, 5.0)  # one or two cells in 24, anywhere below the rest
 
-# The two families that laboratories assume have the most weight; the others must earn theirs from the lives.
+# A short left tail has little weight until the lives show it, since assuming one wrongly overstates B10.
 FAMILIES = (
-    Family("weibull", 0.3, _WEIBULL),
+    Family("weibull", 0.36, _WEIBULL),
     Family("lognormal", 0.14, _LOGNORMAL),
-    Family("long left tail", 0.12, _LONG),
-    Family("short left tail", 0.06, _MIRRORED),
-    Family("shortest left tail", 0.06, Gamma(0.25, -1.0)),
-    Family("lognormal with weak cells", 0.06, Mixture((0.94, _LOGNORMAL, 0, 1), _WEAK)),
-    Family("short left tail with weak cells", 0.06, Mixture((0.94, _MIRRORED, 0, 1), _WEAK)),
-    Family("weak and strong cells", 0.06, Mixture((0.88, _LOGNORMAL, 0, 1), _WEAK, (0.06, _MIRRORED, 4, 4))),
-    Family("flat-topped", 0.1, Mixture((0.5, _LOGNORMAL, -1, 0.9), (0.5, _LOGNORMAL, 1, 0.9))),
-    Family("two kinds", 0.04, Mixture((0.7, _LOGNORMAL, 0, 1), (0.3, _LOGNORMAL, -4, 1.5))),
+    Family("long left tail", 0.2, _LONG),
+    Family("short left tail", 0.03, _MIRRORED),
+    Family("shortest left tail", 0.02, Gamma(0.25, -1.0)),
+    Family("lognormal with weak cells", 0.07, Mixture((0.94, _LOGNORMAL, 0, 1), _WEAK)),
+    Family("short left tail with weak cells", 0.04, Mixture((0.94, _MIRRORED, 0, 1), _WEAK)),
+    Family("weak and strong cells", 0.05, Mixture((0.88, _LOGNORMAL, 0, 1), _WEAK, (0.06, _MIRRORED, 4, 4))),
+    Family("flat-topped", 0.04, Mixture((0.5, _LOGNORMAL, -1, 0.9), (0.5, _LOGNORMAL, 1, 0.9))),
+    Family("two kinds", 0.05, Mixture((0.7, _LOGNORMAL, 0, 1), (0.3, _LOGNORMAL, -4, 1.5))),
 )
 
 

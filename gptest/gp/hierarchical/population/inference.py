@@ -40,8 +40,8 @@ class SpreadPrior:
 
     lent: tuple[float, float] | None = None
 
-    # Measured batches spread by 4% to 40%, so this is nearly flat over them.
-    MEAN, SD = float(np.log(0.2)), 1.3
+    # Measured batches spread by 4% to 40%, so this is nearly flat over them, and leans to the safe side.
+    MEAN, SD = float(np.log(0.3)), 1.3
 
     def log_density(self, log_sd: Floats) -> Floats:
         parts = [(self.MEAN, self.SD), *filter(None, [self.lent])]
