@@ -3,7 +3,6 @@
 from itertools import product
 from typing import Any
 
-
 from benchmarks.common import Tables, repeats, spread_over_cores, trial
 from gptest.campaign.registry import build_strategy
 from gptest.campaign.studies.playback import Recording, recordings
