@@ -120,7 +120,8 @@ def command_reference():
         sections.append(f"## gptest {name}{positional}\n\n{about}\n\n{table(rows)}{also}")
     sections += [f"## {panel}\n\n{table(rows.values())}" for panel, rows in shared.items()]
     lead = (
-        "# Command reference\n\nEach command's `--help` has an example, and gptest takes `--version`. [Reports](reports.md) lists "
+        "# Command reference\n\nEach command's `--help` has an example, and gptest takes `--version`. "
+        "[Reports](reports.md) lists "
         "the keys of `--json`."
     )
     return "\n\n".join([lead, *sections]) + "\n"
